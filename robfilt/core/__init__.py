@@ -1,0 +1,1 @@
+"""Plants, filters, uncertainty, results, norms and simulation."""

@@ -1,0 +1,50 @@
+"""Stability and detectability, in either time domain."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from robfilt.core.errors import ModelError
+from robfilt.core.validation import Array
+
+EPS = float(np.finfo(float).eps)
+
+
+def unstable_poles(A: Array, dt: float = 0) -> Any:
+    """Return the eigenvalues of `A` that are not stable by more than rounding error."""
+    poles = np.linalg.eigvals(A)
+    size = np.abs(poles)
+    if dt:
+        return poles[size >= 1 - 8 * EPS]
+    return poles[poles.real >= -8 * EPS * size.max(initial=0)]
+
+
+def is_stable(A: Array, dt: float = 0) -> bool:
+    """Tell whether every eigenvalue of `A` is strictly stable."""
+    return len(unstable_poles(A, dt)) == 0
+
+
+def require_stable(name: str, A: Array, dt: float = 0, reason: str = "") -> None:
+    """Raise a `ModelError` that names an unstable eigenvalue of `A`, if it has one."""
+    poles = unstable_poles(A, dt)
+    if len(poles):
+        where = "on or outside the unit circle" if dt else "on or right of the imaginary axis"
+        message = f"{name} is unstable: its eigenvalue {_format(poles[0])} lies {where}"
+        raise ModelError(f"{message}. {reason}" if reason else message)
+
+
+def require_detectable(A: Array, Cy: Array, dt: float = 0) -> None:
+    """Raise a `ModelError` if the measurement cannot see an unstable mode (Hautus's test)."""
+    for pole in unstable_poles(A, dt):
+        values = linalg.svdvals(np.vstack([A - pole * np.eye(len(A)), Cy]))
+        if values[-1] <= 1e-10 * values[0]:
+            raise ModelError(
+                f"(A, Cy) is not detectable: y does not see the unstable mode at {_format(pole)}"
+            )
+
+
+def _format(pole: complex) -> str:
+    return f"{pole:.4g}" if pole.imag else f"{pole.real:.4g}"
