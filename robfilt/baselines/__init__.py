@@ -1,0 +1,1 @@
+"""The classical filters that the papers are measured against."""
