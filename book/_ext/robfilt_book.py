@@ -1,4 +1,4 @@
-"""The book's Sphinx extension: static sliders, plain notebooks dressed as MyST, no kernel scripts."""
+"""The book's Sphinx extension: static sliders, notebooks dressed as MyST, no kernel scripts."""
 
 from __future__ import annotations
 

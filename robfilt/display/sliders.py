@@ -195,7 +195,7 @@ class Sliders:
         artists = [*self._figure.texts, *self._figure.legends]
         for ax in self._limits:
             artists += [*ax.lines, *ax.collections, *ax.patches, *ax.images, *ax.texts, *ax.artists]
-            artists += [ax.get_legend()] if ax.get_legend() else []
+            artists += filter(None, [ax.get_legend()])
         return artists
 
     def _redraw(self, setting: dict[str, Any]) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib as mpl
 from IPython.display import display
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 #: The Okabe-Ito colours, which stay distinct under colour blindness.
 COLOURS = {
@@ -38,7 +39,7 @@ DPI = 110
 def use_style() -> None:
     """Apply the book's style to all later matplotlib figures."""
     roles = [LINES[role] for role in ("ours", "paper", "baseline", "other", "limit")]
-    cycle = mpl.rcsetup.cycler(
+    cycle = cycler(
         color=[role["color"] for role in roles], linestyle=[role["linestyle"] for role in roles]
     )
     mpl.rcParams.update(
