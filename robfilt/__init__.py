@@ -2,14 +2,17 @@
 
 from importlib import metadata as _metadata
 
-from robfilt import lmi
+from robfilt import lmi, quadratic
 from robfilt.baselines.hinf import hinf_filter
 from robfilt.baselines.kalman import kalman
 from robfilt.core.design import Certificate, Claim, Design
 from robfilt.core.errors import InfeasibleError, ModelError, SolverError
-from robfilt.core.filters import Filter, QuadraticFilter
+from robfilt.core.filter_files import load_filter
+from robfilt.core.filters import Filter, QuadraticFilter, SampledFilter
 from robfilt.core.norms import h2_norm, hinf_norm
 from robfilt.core.plant import Plant
+from robfilt.core.plant_files import load_plant
+from robfilt.core.runner import Runner
 from robfilt.core.simulation import Trajectory, error_system, simulate
 from robfilt.core.uncertainty import Intervals, NormBounded
 
@@ -26,6 +29,8 @@ __all__ = [
     "NormBounded",
     "Plant",
     "QuadraticFilter",
+    "Runner",
+    "SampledFilter",
     "SolverError",
     "Trajectory",
     "error_system",
@@ -34,5 +39,8 @@ __all__ = [
     "hinf_norm",
     "kalman",
     "lmi",
+    "load_filter",
+    "load_plant",
+    "quadratic",
     "simulate",
 ]

@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from robfilt.core.errors import ModelError
+from robfilt.core.interop import Signals, plant_fields
 from robfilt.core.validation import Array, as_matrix, as_square, as_timebase, set_fields
 
 
@@ -75,6 +76,30 @@ class Plant:
             Dzw=as_matrix("Dzw", 0 if Dzw is None else Dzw, len(Cz), Bw.shape[1]),
             dt=as_timebase(dt),
         )
+
+    @classmethod
+    def from_control(cls, system: Any, *, w: Signals, y: Signals, z: Signals) -> Plant:
+        """Make a plant from some inputs and outputs of a python-control ``StateSpace``.
+
+        Parameters
+        ----------
+        system : control.StateSpace
+            Its `dt` becomes the plant's.
+        w : str, int, slice or list
+            The inputs that are disturbances, by name or by index from 0. ``"d"`` stands for
+            all of ``d[0]``, ``d[1]``, and so on. The other inputs are left out.
+        y, z : str, int, slice or list
+            The outputs that are measured, and those to estimate. A name may also be a state's.
+
+        Examples
+        --------
+        >>> import control
+        >>> import robfilt as rf
+        >>> system = control.ss(-1, [[1, 0]], 1, [[0, 0.1]], inputs=["load", "noise"])
+        >>> rf.Plant.from_control(system, w=["load", "noise"], y=0, z="x[0]")
+        Plant(states=1, disturbances=2, measurements=1, estimates=1, dt=0)
+        """
+        return cls(**plant_fields(system, w, y, z))
 
     @property
     def nx(self) -> int:

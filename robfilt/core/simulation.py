@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from robfilt.core.design import Summary
 from robfilt.core.errors import ModelError
 from robfilt.core.filters import Filter
 from robfilt.core.plant import Plant
+from robfilt.core.stepping import hold, propagate
 from robfilt.core.validation import Array, as_array, as_instance, as_matrix, as_signal
 
 
@@ -172,25 +172,3 @@ def sample_disturbance(w: Any, times: Array | None, channels: int) -> Array:
     if times is not None and samples.shape[-2] != len(times):
         raise ModelError(f"w has {samples.shape[-2]} samples, but t has {len(times)}")
     return samples
-
-
-def hold(A: Array, B: Array, step: float) -> tuple[Array, Array, Array]:
-    """Return the exact step of ``x' = A x + B u`` for an input that is linear over the step.
-
-    The three matrices multiply the state, the input and the input's change.
-    """
-    n, m = B.shape
-    generator = np.zeros((n + 2 * m, n + 2 * m))
-    generator[:n, : n + m] = np.hstack([A, B]) * step
-    generator[n : n + m, n + m :] = np.eye(m)
-    flow = linalg.expm(generator)[:n]
-    return flow[:, :n], flow[:, n : n + m], flow[:, n + m :]
-
-
-def propagate(A: Array, drive: Array, start: ArrayLike = 0) -> Array:
-    """Return the states of ``x[k + 1] = A x[k] + drive[k]``, shaped like `drive`."""
-    states = np.empty(drive.shape)
-    states[..., :1, :] = np.expand_dims(np.atleast_1d(start), -2)
-    for k in range(drive.shape[-2] - 1):
-        states[..., k + 1, :] = states[..., k, :] @ A.T + drive[..., k, :]
-    return states
