@@ -18,7 +18,7 @@ from robfilt.lmi.problem import Values
 
 
 def hinf_filter(
-    plant: Plant, *, solver: str = "auto", time_limit: float | None = None
+    plant: Plant, *, solver: str = "auto", time_limit: float | Deadline | None = None
 ) -> Design[Filter]:
     """Design the filter of least energy gain, from w to the error, for a plant known exactly.
 

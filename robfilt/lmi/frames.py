@@ -45,13 +45,12 @@ class Frame:
         return self._restore(solve(cost, inequalities, solver, deadline), basis)
 
     def widen(
-        self, program: Program, level: float | None, solver: str, deadline: Deadline
+        self, program: Program, limits: tuple[Affine, ...], solver: str, deadline: Deadline
     ) -> tuple[Answer, float]:
-        """Maximise the least margin, with the objective at most `level`. Return that margin too."""
-        limits = () if level is None else (program.limit(level, +1),)
+        """Maximise the least margin, within `limits` on the objective. Return that margin too."""
         inequalities, basis = self._transform(program, limits)
         count = basis.shape[1]
-        # The margin is one more unknown. It is added to each LMI, but not to the limit.
+        # The margin is one more unknown. It is added to each LMI, but not to the limits.
         shares = [np.eye(each.shape[0]).reshape(-1, 1) for each in program.inequalities]
         shares += [np.zeros((1, 1))] * len(limits)
         widened = [

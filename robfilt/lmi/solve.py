@@ -13,7 +13,7 @@ from robfilt.core.errors import InfeasibleError, ModelError, SolverError
 from robfilt.core.running import Deadline
 from robfilt.core.validation import Array
 from robfilt.lmi.frames import Frame
-from robfilt.lmi.problem import Program, Values
+from robfilt.lmi.problem import Affine, Program, Values
 from robfilt.lmi.rounding import margin
 from robfilt.lmi.solvers import Answer, solver_name, solver_version
 
@@ -115,10 +115,15 @@ class _Search:
             if answer.x is None:
                 if self.frames:
                     return
-                self.optimum = Optimum(answer.status, np.inf, {})
-                if not self._find_interior():
+                status, self.frame = self.interior(answer.status)
+                self.optimum = Optimum(status if status == "infeasible" else "failed", np.inf, {})
+                if status != "solved":
                     return
                 continue
+            # With no solution, the objective often just runs away, with no word of "infeasible".
+            if answer.status == "rough" and not self.frames and self.interior()[0] == "infeasible":
+                self.optimum = Optimum("infeasible", np.inf, {})
+                return
             value = max(float(self.program.objective.at(answer.x)), self.floor)
             self.optimum = Optimum(answer.status, value, self.program.values(answer.x))
             self.frame = Frame(answer.x, min(depth, 4))
@@ -128,10 +133,13 @@ class _Search:
             if value > 0 and (accurate or abs(value - previous) <= 1e-3 * value):
                 yield value
 
-    def centres(self, frame: Frame, level: float | None) -> Iterator[Values]:
+    def centres(self, frame: Frame, level: float) -> Iterator[Values]:
         """Yield points of greatest margin under `level`, until one needs no further cut."""
+        limits: tuple[Affine, ...] = (self.program.limit(level, +1),)
+        if level < 2 * self.floor:  # or the bound could drift below the reported optimum
+            limits += (self.program.limit(self.floor, -1),)
         while True:
-            answer, _ = frame.widen(self.program, level, self.solver, self.deadline)
+            answer, _ = frame.widen(self.program, limits, self.solver, self.deadline)
             if answer.x is None:
                 return
             yield self.program.values(answer.x)
@@ -153,29 +161,28 @@ class _Search:
             self.program += more
         return more is not None
 
-    def _find_interior(self) -> bool:
-        """Look for any strict solution. A solver's "infeasible" stands only if there is none."""
-        frame = self.frame
-        for depth in (1, 2):
-            answer, width = frame.widen(self.program, None, self.solver, self.deadline)
+    def interior(self, word: str = "failed") -> tuple[str, Frame]:
+        """Look for any strict solution, and return a status and a frame around it.
+
+        The solver's `word` stands unless one is found, or two frames agree that the margin
+        cannot reach 0.
+        """
+        frame, short = Frame(), 0
+        for depth in (0, 1, 2):
+            answer, width = frame.widen(self.program, (), self.solver, self.deadline)
             if answer.x is None:
                 break
-            frame = Frame(answer.x, depth)
+            frame = Frame(answer.x, depth + (self.solver == "SCS"))
             if all(margin(each.at(answer.x)) > 1e-12 for each in self.program.inequalities):
-                self.frame, self.optimum = frame, Optimum("failed", np.inf, {})
-                return True
-            if answer.status == "solved" and width < -1e-4:
-                self.optimum = Optimum("infeasible", np.inf, {})
-                break
-        return False
+                return "solved", frame
+            short += width < (-1e-6 if answer.status == "solved" else -1e-3)
+            if short == 2:
+                return "infeasible", frame
+        return word, frame
 
     def refutes(self) -> bool:
         """Tell whether, with no design found, the evidence is that there is none."""
-        if self.frames:
-            self.frame = Frame()
-            if self._find_interior():
-                return False
-        return self.optimum.status == "infeasible"
+        return (self.interior()[0] if self.frames else self.optimum.status) == "infeasible"
 
 
 def minimise(
@@ -210,9 +217,8 @@ def minimise(
         return Optimum(answer.status, value, program.values(answer.x))
     if next(search.optima(), None) is None and search.frames:
         if search.refutes():
-            return search.optimum
-        value, frame = search.frames[-1]
-        return Optimum("rough", value, program.values(np.asarray(frame.centre)))
+            return Optimum("infeasible", np.inf, {})
+        return replace(search.optimum, status="rough")
     return search.optimum
 
 

@@ -1,0 +1,6 @@
+"""H-infinity filters for plants with a quadratic term, certified on an ellipsoid."""
+
+from robfilt.quadratic.api import QuadraticDesign, analyse, as_printed, design
+from robfilt.quadratic.simulation import simulate
+
+__all__ = ["QuadraticDesign", "analyse", "as_printed", "design", "simulate"]

@@ -1,0 +1,93 @@
+"""The response of a quadratic plant and its filter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import integrate, interpolate
+
+from robfilt.core.errors import ModelError, SolverError
+from robfilt.core.filters import Filter
+from robfilt.core.plant import Plant
+from robfilt.core.simulation import Trajectory, as_times, error_system, sample_disturbance
+from robfilt.core.validation import Array, as_matrix
+from robfilt.lmi import Scaling
+from robfilt.quadratic.model import Model
+
+
+def simulate(
+    plant: Plant,
+    Aq: ArrayLike,
+    filter: Filter,
+    w: ArrayLike | Callable[[float], ArrayLike],
+    t: ArrayLike,
+    *,
+    x0: ArrayLike = 0,
+    xf0: ArrayLike = 0,
+) -> Trajectory:
+    """Run a quadratic plant and a linear or quadratic filter.
+
+    Parameters
+    ----------
+    plant, Aq
+        As for `design`. The plant may be unstable.
+    filter : Filter or QuadraticFilter
+    w : array_like or callable
+        The disturbance, with one row a sample, or as a function of time. It is taken as linear
+        between the samples.
+    t : array_like
+        Increasing times.
+    x0, xf0 : array_like, optional
+        The first states of the plant and the filter.
+
+    Returns
+    -------
+    Trajectory
+
+    Raises
+    ------
+    SolverError
+        If the state escapes, as that of a quadratic system can in finite time.
+
+    Examples
+    --------
+    >>> import robfilt as rf
+    >>> plant = rf.Plant(A=-1, Bw=1, Cy=1, Dyw=0, Cz=1)
+    >>> run = rf.quadratic.simulate(plant, -1, rf.Filter(-1, 0, 1), [2, 2], t=[0, 20])
+    >>> run.x[-1].round(4)  # where -x - x² + 2 = 0
+    array([1.])
+    """
+    model = Model.checked(plant, Aq)
+    quadratic = model.accept(filter)
+    A, B, _, _ = error_system(plant, quadratic)
+    times, n = as_times(t), plant.nx
+    samples = sample_disturbance(w, times, plant.nw)
+    if samples.ndim != 2:
+        raise ModelError(f"w must be one path, but has shape {samples.shape}")
+    drive = interpolate.make_interp_spline(times, samples @ B.T, k=1)
+    start = np.vstack([as_matrix("x0", x0, n, 1), as_matrix("xf0", xf0, len(filter.A), 1)]).ravel()
+    unit = np.resize(Scaling.of(plant).x_unit, len(start))
+    size = max(np.abs(start / unit).max(), np.abs(samples).max()) or 1.0
+
+    def rate(time: float, v: Array) -> Array:
+        if not np.abs(v / unit).max() < 1e12 * size:
+            raise SolverError(f"the state escapes near t = {time:.4g}")
+        x, xf = v[:n], v[n:]
+        products = model.Aq @ np.outer(x, x).ravel(), quadratic.Aq @ np.outer(xf, xf).ravel()
+        return A @ v + np.concatenate(products) + drive(time)
+
+    run = integrate.solve_ivp(
+        rate,
+        (times[0], times[-1]),
+        start,
+        method="LSODA",
+        t_eval=times,
+        max_step=np.diff(times).max(),  # or a short pulse could be stepped over
+        rtol=1e-7,
+        atol=1e-10 * size * unit,
+    )
+    if not run.success:
+        raise SolverError(f"the simulation failed: {run.message}")
+    return Trajectory._of(plant, quadratic, times, samples, run.y.T)
