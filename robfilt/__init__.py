@@ -2,7 +2,7 @@
 
 from importlib import metadata as _metadata
 
-from robfilt import lmi, quadratic
+from robfilt import lmi, lpv, quadratic
 from robfilt.baselines.hinf import hinf_filter
 from robfilt.baselines.kalman import kalman
 from robfilt.core.design import Certificate, Claim, Design
@@ -41,6 +41,7 @@ __all__ = [
     "lmi",
     "load_filter",
     "load_plant",
+    "lpv",
     "quadratic",
     "simulate",
 ]
