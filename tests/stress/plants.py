@@ -1,5 +1,7 @@
 """Seeded random plants of the kinds that trouble solvers, and changes of their units."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
@@ -36,18 +38,46 @@ def random_plant(rng, kind, dt=0, states=None):
     return rf.Plant(linalg.expm(0.3 * A) if dt else A, Bw, Cy, Dyw, Cz, dt=dt)
 
 
-def in_other_units(plant, rng):
-    """Return the plant in random units, and the factors by which a gain and a variance change."""
+class Units(NamedTuple):
+    """Factors on each state and measurement (as columns), on z, on Bw and Dyw, and on speed."""
+
+    x: np.ndarray
+    y: np.ndarray
+    z: float
+    w: float
+    rate: float
+
+    def plant(self, plant):
+        x, y, z, w, rate = self
+        return rf.Plant(
+            rate * x * plant.A / x.T,
+            rate * x * plant.Bw * w,
+            y * plant.Cy / x.T,
+            y * plant.Dyw * w,
+            z * plant.Cz / x.T,
+            z * plant.Dzw * w,
+            plant.dt,
+        )
+
+    def undo(self, filter):
+        """Return a full-order filter of the changed plant as one of the first."""
+        x, y, z, _, rate = self
+        A, B = filter.A * x.T / x / rate, filter.B * y.T / x / rate
+        return rf.Filter(A, B, filter.C * x.T / z, filter.D * y.T / z, filter.dt)
+
+    def factor(self, measure):
+        gain = self.z * self.w
+        return gain if measure == "gain" else gain**2 * self.rate
+
+
+def random_units(plant, rng):
+    """Return units up to 1e4 times larger or smaller, and up to 1e3 for time."""
     x, y = 10 ** rng.uniform(-4, 4, (plant.nx, 1)), 10 ** rng.uniform(-4, 4, (plant.ny, 1))
     z, w = 10 ** rng.uniform(-4, 4, 2)
-    rate = 1 if plant.dt else 10 ** rng.uniform(-3, 3)
-    changed = rf.Plant(
-        rate * x * plant.A / x.T,
-        rate * x * plant.Bw * w,
-        y * plant.Cy / x.T,
-        y * plant.Dyw * w,
-        z * plant.Cz / x.T,
-        z * plant.Dzw * w,
-        plant.dt,
-    )
-    return changed, {"gain": z * w, "variance": (z * w) ** 2 * rate}
+    return Units(x, y, z, w, 1 if plant.dt else 10 ** rng.uniform(-3, 3))
+
+
+def in_other_units(plant, rng):
+    """Return the plant in random units, and the factors by which a gain and a variance change."""
+    units = random_units(plant, rng)
+    return units.plant(plant), {measure: units.factor(measure) for measure in ("gain", "variance")}
