@@ -2,7 +2,7 @@
 
 from importlib import metadata as _metadata
 
-from robfilt import lmi, lpv, quadratic
+from robfilt import lmi, lpv, quadratic, spatial
 from robfilt.baselines.hinf import hinf_filter
 from robfilt.baselines.kalman import kalman
 from robfilt.core.design import Certificate, Claim, Design
@@ -44,4 +44,5 @@ __all__ = [
     "lpv",
     "quadratic",
     "simulate",
+    "spatial",
 ]
