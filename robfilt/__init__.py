@@ -3,6 +3,7 @@
 from importlib import metadata as _metadata
 
 from robfilt import lmi, lpv, quadratic, spatial
+from robfilt.baselines import polytopic
 from robfilt.baselines.hinf import hinf_filter
 from robfilt.baselines.kalman import kalman
 from robfilt.core.design import Certificate, Claim, Design
@@ -42,6 +43,7 @@ __all__ = [
     "load_filter",
     "load_plant",
     "lpv",
+    "polytopic",
     "quadratic",
     "simulate",
     "spatial",
