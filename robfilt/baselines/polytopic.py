@@ -166,7 +166,9 @@ class _Task:
 
         # The grid follows the poles, so the units of time do not move it.
         rates = np.abs([np.linalg.eigvals(plant.A) for plant in self.scaled])
-        grid, step = np.linspace(*np.log([0.03 / rates.max(), 3 / rates.min()]), 5, retstep=True)
+        grid, step = np.linspace(
+            np.log(0.03 / rates.max()), np.log(3 / rates.min()), 5, retstep=True
+        )
         best = min(progress(grid, "lag"), key=level)
         for reach in (step / 2, step / 4):
             best = min((best, best - reach, best + reach), key=level)
