@@ -2,7 +2,7 @@
 
 from importlib import metadata as _metadata
 
-from robfilt import lmi, lpv, quadratic, spatial
+from robfilt import lmi, lpv, overlapping, quadratic, spatial
 from robfilt.baselines import polytopic
 from robfilt.baselines.hinf import hinf_filter
 from robfilt.baselines.kalman import kalman
@@ -43,6 +43,7 @@ __all__ = [
     "load_filter",
     "load_plant",
     "lpv",
+    "overlapping",
     "polytopic",
     "quadratic",
     "simulate",

@@ -1,0 +1,221 @@
+"""Certify the error variance of a given filter under both uncertainties."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from robfilt.core.balance import lyapunov
+from robfilt.core.design import Design
+from robfilt.core.errors import InfeasibleError, SolverError
+from robfilt.core.filters import Filter
+from robfilt.core.plant import Plant
+from robfilt.core.running import Deadline
+from robfilt.core.uncertainty import NormBounded
+from robfilt.core.validation import Array, as_instance
+from robfilt.lmi import Candidate, Scaling, block, diagonal, he, rounded, stack
+from robfilt.overlapping import riccati
+from robfilt.overlapping.model import Channel, Joint, Model, even_share, loop_gain
+
+SCOPE = "every Delta_a(t) and Delta_f(t) of norm at most 1, however they vary"
+SLACKS = (2e-5, 3e-4, 3e-3, 0.03, 0.3)  # how far above the optimum a strict solution is sought
+BARRIERS = (1e-1, 1e-2, 1e-3, 1e-4)
+MOST_STEPS = 150
+
+
+def analyse(
+    plant: Plant,
+    uncertainty: NormBounded | None,
+    fragility: NormBounded | None,
+    filter: Filter,
+    *,
+    time_limit: float | None = None,
+) -> Design[Filter]:
+    """Bound the error variance of any filter, with the plant and the filter both perturbed.
+
+    The bound is the least that one quadratic Lyapunov function and one multiplier for each
+    perturbation can prove. It is found from Riccati equations, so it needs no LMI solver, and
+    its inequalities are then checked in numpy.
+
+    Parameters
+    ----------
+    plant : Plant
+        Stable, in continuous time, with ``Dzw = 0``.
+    uncertainty : NormBounded or None
+        Perturbs the plant: ``A + M Delta_a H`` and ``Cy + N Delta_a H``.
+    fragility : NormBounded or None
+        Perturbs the filter: ``Af + M Delta_f H`` and ``Cf + N Delta_f H``. It refers to the
+        filter's own states, so another realisation of the same filter has another bound.
+    filter : Filter
+        Of any order, with ``D = 0``.
+    time_limit : float, optional
+        In seconds.
+
+    Returns
+    -------
+    Design
+        With the same filter. Its certificate holds the covariance bound ``P`` of ``[x; xf]``,
+        the error's covariance bound ``W``, and the multipliers ``lambda_a``, ``lambda_f`` and
+        ``nu`` of the perturbations that are present.
+
+    Raises
+    ------
+    ModelError
+        If the sizes clash or an assumption is broken.
+    InfeasibleError
+        If the plant or the filter is not quadratically stable under its perturbation.
+    SolverError
+        If no certificate passes the check, or time runs out.
+
+    Examples
+    --------
+    >>> import robfilt as rf
+    >>> from robfilt.examples.overlapping import three_states
+    >>> plant, uncertainty, fragility, _, _ = three_states()
+    >>> kalman = rf.kalman(plant).filter
+    >>> round(rf.overlapping.analyse(plant, uncertainty, fragility, kalman).bound, 3)
+    0.96
+    """
+    deadline = Deadline(time_limit)
+    model = Model.of(plant, uncertainty, fragility, as_instance("filter", filter, Filter))
+    riccati.require_memory(plant.nx + len(filter.A), coefficients=0)
+    model.require_robust_plant()
+    return certify(model, filter, "analysis", deadline)
+
+
+def certify(model: Model, filter: Filter, method: str, deadline: Deadline) -> Design[Filter]:
+    """Find the best certificate of `filter`, and return it only once numpy has confirmed it."""
+    gain = loop_gain(filter.A, model.Mf, model.Hf)
+    if gain == np.inf:
+        raise InfeasibleError("the filter is unstable, so it has no bound")
+    if gain >= 1:
+        raise InfeasibleError(
+            "the filter is not quadratically stable under its fragility: the gain of "
+            f"H (sI - Af)^-1 M is {gain:.4g}, and must be below 1. Shrink the fragility by more "
+            "than that factor, or use a resilient design"
+        )
+    frame = _Frame(model.join(filter))
+    best = _best_multipliers(frame.joint, riccati.LEAST_PADDING, deadline)
+    if best is not None:
+        value = best.readout.value
+        # Padding the noise makes the inequality strict, at about this price for each unit.
+        A, _, C = frame.joint[:3]
+        price = max(np.trace(lyapunov(A.T, C.T @ C)), value)
+        for slack in SLACKS:
+            padded = _best_multipliers(frame.joint, slack * value / price, deadline, best, slack)
+            if padded is None:
+                continue
+            variables = frame.variables(padded, slack)
+            bound = np.trace(variables["W"]) * (1 + 1e-12)
+            optimum = min(value, padded.readout.value) * frame.units.variance_unit
+            loose = bound > 1.01 * optimum
+            notes = ("No point closer to the optimum passed the check.",) if loose else ()
+            design = candidate(model, filter, bound, variables).design(
+                "variance", method, "scipy", optimum=optimum, scope=SCOPE, notes=notes
+            )
+            if design is not None:
+                return design
+    raise SolverError(
+        "a bound exists, but no certificate passed the check: the plant or the filter is too "
+        "close to instability, or too stiff, for double precision"
+    )
+
+
+def candidate(
+    model: Model, filter: Filter, bound: float, variables: Mapping[str, Any]
+) -> Candidate[Filter]:
+    """State the inequalities that prove `bound`, in the user's units, with rounding tracked."""
+    A, B, C, channels, output = model.join(filter, checked=True)
+    P, W = rounded(variables["P"]), rounded(variables["W"])
+    weights = [variables[f"lambda_{channel.name}"] for channel in channels]
+
+    dynamics = he(A @ P) + B @ B.T
+    if channels:
+        for weight, (_, M, _) in zip(weights, channels, strict=True):
+            dynamics = dynamics + weight * (M @ M.T)
+        H = stack([[channel.H] for channel in channels])
+        Lambda = diagonal(
+            [w * np.eye(c.H.shape[0]) for w, c in zip(weights, channels, strict=True)]
+        )
+        dynamics = block([[dynamics, P @ H.T], [..., -Lambda]])
+
+    error = C @ P @ C.T - W
+    if output is not None:
+        (_, N, H), nu = output, variables["nu"]
+        error = block(
+            [
+                [error + nu * (N @ N.T), C @ P @ H.T],
+                [..., H @ P @ H.T - nu * np.eye(H.shape[0])],
+            ]
+        )
+
+    inequalities = {"P": -P, "dynamics": dynamics, "error": error, "trace": W.trace() - bound}
+    return Candidate(filter, bound, inequalities, variables)
+
+
+class _Frame:
+    """A joint system in units of its own, since a given filter's states may have any size."""
+
+    def __init__(self, joint: Joint) -> None:
+        self.units = units = Scaling.of(Plant(joint.A, joint.B, joint.C, 0, joint.C))
+        self.shares: dict[str, float] = {}
+        x = units.x_unit
+
+        def convert(multiplier: str, name: str, M: Array, H: Array) -> Channel:
+            share = self.shares[multiplier] = even_share(M, H * x)
+            return Channel(name, M * share, H * x / share)
+
+        channels = tuple(
+            convert(f"lambda_{name}", name, M / x[:, None] / units.rate, H)
+            for name, M, H in joint.channels
+        )
+        output = joint.output
+        if output is not None:
+            output = convert("nu", output.name, output.M / units.z_unit, output.H)
+        plant = units.plant(Plant(joint.A, joint.B, joint.C, 0, joint.C))
+        self.joint = Joint(plant.A, plant.Bw, plant.Cz, channels, output)
+
+    def variables(self, solution: riccati.Solution, slack: float) -> dict[str, Any]:
+        """Return a solution in the user's units, with W raised by the share `slack`."""
+        value, nu, W = solution.readout[:3]
+        W = (W + W.T) / 2 + slack * value / len(W) * np.eye(len(W))
+        variables: dict[str, Any] = {
+            "P": self.units.covariance(solution.P),
+            "W": W * self.units.variance_unit,
+        }
+        for channel, weight in zip(self.joint.channels, solution.multipliers, strict=True):
+            name = f"lambda_{channel.name}"
+            variables[name] = float(weight * self.shares[name] ** 2 / self.units.rate)
+        if self.joint.output is not None:
+            variables["nu"] = nu * self.shares["nu"] ** 2
+        return variables
+
+
+def _best_multipliers(
+    joint: Joint,
+    padding: float,
+    deadline: Deadline,
+    near: riccati.Solution | None = None,
+    gap: float = riccati.LEAST_GAP,
+) -> riccati.Solution | None:
+    """Minimise the bound over the multipliers, in which it is convex."""
+    best = None if near is None else riccati.solve(joint, np.log(near.multipliers), padding, gap)
+    best = best or riccati.first_solution(joint, padding, deadline, gap)
+    if best is None or not joint.channels:
+        return best
+
+    def cost(exponents: Array, barrier: float) -> tuple[float, Array]:
+        deadline.remaining()
+        solution = riccati.solve(joint, exponents, padding, gap)
+        if solution is None:
+            return np.inf, exponents
+        value, gradient = solution.cost(barrier)
+        return value, gradient.exponents
+
+    start = np.log(best.multipliers)
+    points = riccati.minimise(cost, start, BARRIERS, patience=2, least_gain=1e-7)
+    *_, last = islice(points, MOST_STEPS)
+    return riccati.solve(joint, last, padding, gap) or best
