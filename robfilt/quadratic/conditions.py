@@ -62,17 +62,22 @@ def theorem_5(model: Model, lifting: Full, s: Any, linear: bool) -> lmi.Problem:
         [..., ..., ...,               ..., -level * np.eye(plant.nz)],
     ])  # fmt: skip
 
-    # The two halves of "dynamics - dv/dt = 0". The filter's is multiplied by K already.
+    # The filter's half of "dynamics - dv/dt = 0", which is multiplied by K already.
     K, K1, K2, K3 = (unknowns[name] for name in ("K", "K1", "K2", "K3"))
     I, O, no_e = np.eye(n), np.zeros((n, n)), np.zeros((n, plant.nz))
-    of_plant = stack([[plant.A, O, -I, O, plant.Bw, model.Aq @ lifting.plant, no_e]])
     of_filter = stack([[K2 @ plant.Cy, K1, O, -K, K2 @ plant.Dyw, K3 @ lifting.filter, no_e]])
-    # (15): the slack on the plant's half is free, and that on the filter's is K, K, K, K, 0, 0, 0.
     order = Theta.shape[0]
     copies = np.vstack([I, I, I, I, np.zeros((order - 4 * n, n))])
-    Psi = he(cp.Variable((order, n)) @ of_plant + copies @ of_filter)
+    # The slack on the plant's half is free in (15), so by Finsler's lemma dx/dt can be put in.
+    # That leaves the solver no direction in which to drift for ever.
+    along_plant = np.eye(order)
+    along_plant[2 * n : 3 * n] = stack(
+        [[plant.A, O, O, O, plant.Bw, model.Aq @ lifting.plant, no_e]]
+    )
+    along_plant = np.delete(along_plant, np.s_[2 * n : 3 * n], axis=1)
+    matrix = along_plant.T @ (Theta + he(copies @ of_filter)) @ along_plant
     variables = {**unknowns, "P": P, "level": level, "free": _free(lifting)}
-    return lmi.Problem(level, variables, {"Theorem 5": Theta + Psi, "P > 0": -P})
+    return lmi.Problem(level, variables, {"Theorem 5": matrix, "P > 0": -P})
 
 
 def direct(model: Model, lifting: Full, s: Any, linear: bool) -> lmi.Problem:

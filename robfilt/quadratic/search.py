@@ -18,7 +18,9 @@ class _GoodEnoughError(Exception):
     """Ends the search from inside scipy's."""
 
 
-def best_xi(level: Callable[[float], float], limit: float, floor: float) -> list[tuple[float, float]]:
+def best_xi(
+    level: Callable[[float], float], limit: float, floor: float
+) -> list[tuple[float, float]]:
     """Look for the xi below `limit` of least ``level(xi)``, which is infinite where infeasible.
 
     Returns the feasible ``(level, xi)`` that were seen, best first. It stops on reaching `floor`.

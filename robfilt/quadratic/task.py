@@ -19,7 +19,6 @@ from robfilt.quadratic.liftings import Full, Gram, Printed
 from robfilt.quadratic.model import Model, rescale
 from robfilt.quadratic.search import best_xi
 
-_RUNAWAY = 30.0**2
 LIFTINGS = {"sos": Gram, "lifted": Full, "finsler": Full, "printed": Printed}
 
 
@@ -89,12 +88,7 @@ class Task:
 
         def level(xi: float) -> float:
             program = self.program(xi, weight)
-            optimum = lmi.minimise(
-                program, solver=solver, time_limit=deadline, floor=self.floor, quick=True
-            )
-            # Where there is no solution, a solver may let gamma run away and never say so.
-            runaway = optimum.status != "solved" and optimum.value > _RUNAWAY
-            return np.inf if runaway else optimum.value
+            return lmi.minimise(program, solver=solver, time_limit=deadline, floor=self.floor).value
 
         found = best_xi(level, self.limit(weight), self.floor)
         return [Choice(value, xi, weight) for value, xi in found]
@@ -109,7 +103,13 @@ class Task:
             variables["gram"] = values["free"] * self.scaling.rate / units
         level = lmi.rounded(gamma) * gamma
         inequalities = conditions.inequalities(
-            self.model, filter, self.lifting, lmi.rounded(P), xi * weight, level, variables.get("gram")
+            self.model,
+            filter,
+            self.lifting,
+            lmi.rounded(P),
+            xi * weight,
+            level,
+            variables.get("gram"),
         )
         return lmi.Candidate(filter, gamma, inequalities, variables)
 
