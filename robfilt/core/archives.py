@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import gzip
 import io
 import os
@@ -77,6 +78,9 @@ def write_variables(path: str | os.PathLike[str], variables: Mapping[str, Any]) 
     target = _as_path(path).resolve()
     draft = target.with_name(f".robfilt-{secrets.token_hex(8)}.tmp")
     try:
+        # A rename would replace even a file that its owner has protected.
+        if target.exists() and not os.access(target, os.W_OK):
+            raise OSError(errno.EACCES, os.strerror(errno.EACCES))
         with open(draft, "xb") as file:
             file.write(buffer.getvalue())
             file.flush()
@@ -98,6 +102,10 @@ def _as_path(path: Any) -> Path:
 
 
 def _read(content: bytes) -> Iterator[tuple[str, Any]]:
+    if not content:
+        raise ModelError("the file is empty")
+    if content.startswith(b"version https://git-lfs"):
+        raise ModelError("this is only a Git LFS pointer. Fetch the file with: git lfs pull")
     if content.startswith(b"\x1f\x8b"):  # Octave's -zip
         content = gzip.decompress(content)
     if content.startswith(b"PK"):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +12,6 @@ from robfilt.core.archives import Unreadable, read_variables, write_variables
 from robfilt.core.errors import ModelError
 from robfilt.core.validation import as_array
 
-FORMAT = "robfilt filter"
 #: Rises only when an older reader would misread a file. Every earlier version stays readable.
 VERSION = 1
 
@@ -53,7 +52,7 @@ class Saveable:
         OSError
             If the file cannot be written.
         """
-        header = {"format": FORMAT, "format_version": float(VERSION), "kind": self._KIND}
+        header = {"robfilt": "filter", "format_version": float(VERSION), "kind": self._KIND}
         fields = {name: _encode(name, form, getattr(self, name)) for name, form in self._FIELDS}
         write_variables(path, header | fields)
 
@@ -96,6 +95,11 @@ def load_filter(path: str | os.PathLike[str]) -> Any:
         raise ModelError(f"{path}: {error}") from None
 
 
+def holds_filter(variables: Mapping[str, Any]) -> bool:
+    """Tell whether a file's variables carry the mark that `Saveable.save` leaves."""
+    return isinstance(variables.get("robfilt"), str) and variables["robfilt"] == "filter"
+
+
 def _restore(variables: dict[str, Any]) -> Saveable:
     def field(name: str, form: str) -> Any:
         if name not in variables:
@@ -104,7 +108,7 @@ def _restore(variables: dict[str, Any]) -> Saveable:
             raise ModelError(f"{name} {variables[name].reason}")
         return _decode(name, form, variables[name])
 
-    if not isinstance(variables.get("format"), str) or variables["format"] != FORMAT:
+    if not holds_filter(variables):
         raise ModelError(
             "this is not a file that a filter's save method wrote. "
             "Use rf.load_plant for a plant, or rf.Filter(A, B, C, D, dt) for your own matrices"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -195,6 +195,7 @@ class QuadraticFilter(Filter):
     """
 
     Aq: Array
+    dt: float = field(init=False)  # always 0, so dataclasses.replace must not pass it
 
     _KIND = "quadratic"
     _FIELDS = (*_MATRICES, ("Aq", "matrix"))
@@ -211,7 +212,7 @@ class QuadraticFilter(Filter):
         super().__init__(A, B, C, D)
         set_fields(self, Aq=as_matrix("Aq", Aq, len(self.A), len(self.A) ** 2))
 
-    def discretise(self, dt: float, method: str = "foh") -> SampledFilter:  # type: ignore[override]
+    def discretise(self, dt: float, method: str = "foh") -> Filter | SampledFilter:  # type: ignore[override]
         """Return a filter that integrates this one from sample to sample.
 
         As for `Filter.discretise`, the design's bound does not carry over, nor does its region.
@@ -222,7 +223,14 @@ class QuadraticFilter(Filter):
             The sample time.
         method : {"foh", "zoh"}, optional
             Whether y is taken as linear or as constant between samples.
+
+        Returns
+        -------
+        SampledFilter or Filter
+            A plain `Filter`, from `Filter.discretise`, if `Aq` is zero.
         """
+        if not self.Aq.any():
+            return super().discretise(dt, method)
         return SampledFilter(self.A, self.B, self.C, self.D, Aq=self.Aq, dt=dt, method=method)
 
     def _flow(self, y: Array, times: Array, start: Array) -> Array:

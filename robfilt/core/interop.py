@@ -29,10 +29,13 @@ def plant_fields(system: Any, w: Signals, y: Signals, z: Signals) -> dict[str, A
         )
     A, B, C, D = as_realisation(system.A, system.B, system.C, system.D)
     inputs, outputs = list(system.input_labels), list(system.output_labels)
+    states = list(system.state_labels)
+    # python-control keeps one label for two signals of one name, which shifts all later ones.
+    if (len(states), len(outputs), len(inputs)) != (len(A), *D.shape):
+        raise ModelError("system gives one name to two inputs, outputs or states: rename one")
     columns = _indices("w", w, "input", inputs)
     # A state is one more output, of which the user knows the name.
     rows = np.block([[C, D[:, columns]], [np.eye(len(A)), np.zeros((len(A), len(columns)))]])
-    states = list(system.state_labels)
     measured, wanted = (
         _indices(name, signals, "output", outputs, states) for name, signals in (("y", y), ("z", z))
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import math
 import re
 from collections.abc import Iterator
@@ -35,8 +36,10 @@ def read_octave_text(content: bytes) -> Iterator[tuple[str, Any]]:
 
 
 def _text(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # as PowerShell writes
+        content = content.decode("utf-16", errors="replace").encode()
     # Octave counts the length of a string in bytes, and Latin-1 keeps one character a byte.
-    return content.removeprefix(b"\xef\xbb\xbf").decode("latin-1").replace("\r\n", "\n")
+    return content.removeprefix(codecs.BOM_UTF8).decode("latin-1").replace("\r\n", "\n")
 
 
 class _Reader:
@@ -102,7 +105,7 @@ def _numbers(kind: str, shape: tuple[int, ...], words: list[str], keywords: dict
     if kind.endswith("range"):
         base, limit, increment = values
         count = max(0, math.floor((limit - base) / increment + 1e-10) + 1) if increment else 0
-        return base + increment * np.arange(count)[None]
+        return np.clip(base + increment * np.arange(count)[None], *sorted((base, limit)))
     if kind.startswith("sparse"):
         entries = values.reshape(int(keywords["nnz"]), 3)
         rows, columns = entries[:, :2].real.astype(int).T - 1

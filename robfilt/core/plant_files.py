@@ -13,7 +13,7 @@ from scipy import sparse
 
 from robfilt.core.archives import Unreadable, read_variables
 from robfilt.core.errors import ModelError
-from robfilt.core.filter_files import FORMAT
+from robfilt.core.filter_files import holds_filter
 from robfilt.core.plant import Plant
 from robfilt.core.validation import as_array, as_timebase
 
@@ -33,7 +33,7 @@ _LIKE = {
 
 def load_plant(
     path: str | os.PathLike[str],
-    names: Mapping[str, str] | None = None,
+    names: Mapping[str, str | None] | None = None,
     *,
     struct: str | None = None,
     dt: float | None = None,
@@ -51,6 +51,7 @@ def load_plant(
         A ``.mat`` file up to version 7, Octave's text format, or a ``.npz`` file.
     names : mapping, optional
         From the names above to the file's own, such as ``{"Bw": "B1", "Cz": "model.L"}``.
+        ``{"dt": None}`` says that the file's sample time is not this plant's.
     struct : str, optional
         Which struct to read, if several hold a plant: ``"nominal"``, ``"models(2)"``, or ``""``
         for the loose variables.
@@ -85,17 +86,21 @@ def load_plant(
     ...     rf.load_plant(f"{folder}/plant.npz", {"Bw": "B", "Cy": "C", "Dyw": "D"}, Cz=1)
     Plant(states=1, disturbances=2, measurements=1, estimates=1, dt=0.1)
     """
-    names = _as_names(names, matrices)
+    ignores_time = isinstance(names, Mapping) and names.get("dt", "") is None
+    chosen = _as_names(names, matrices)
     variables = read_variables(path)
     try:
-        if isinstance(variables.get("format"), str) and variables["format"] == FORMAT:
+        if holds_filter(variables):
             raise ModelError("the file holds a filter: use rf.load_filter")
-        wanted = {key: names.get(key, key) for key in _MATRICES if key not in matrices}
-        needed = {key: name for key, name in wanted.items() if key in _NEEDED or key in names}
-        scope = _Scope(variables, _prefix(variables, needed, struct), names)
+        wanted = {key: chosen.get(key, key) for key in _MATRICES if key not in matrices}
+        needed = {key: name for key, name in wanted.items() if key in _NEEDED or key in chosen}
+        scope = _Scope(variables, _prefix(variables, needed, struct), chosen)
         scope.require(needed)
         found = {key: scope.matrix(key, name) for key, name in wanted.items()}
-        timebase = scope.timebase(None if dt is None else as_timebase(dt))
+        given = None if dt is None else as_timebase(dt)
+        timebase = (given or 0) if ignores_time else scope.timebase(given)
+        if timebase and given is None and "A" in wanted and "A" not in chosen:
+            scope.require_one_model()
         fields: dict[str, Any] = {**found, **matrices}
         plant = Plant(**fields, dt=timebase or 0)
     except ModelError as error:
@@ -113,13 +118,14 @@ def _as_names(names: Any, matrices: Mapping[str, Any]) -> dict[str, str]:
     names = {} if names is None else names
     known = (*_MATRICES, "dt")
     if not isinstance(names, Mapping) or not all(
-        key in known and isinstance(name, str) for key, name in names.items()
+        key in known and (isinstance(name, str) or (key == "dt" and name is None))
+        for key, name in names.items()
     ):
         raise ModelError(
             f"names must map some of {', '.join(known)} to the file's names, "
             f"as in {{'Bw': 'B1'}}, not {names!r}"
         )
-    return dict(names)
+    return {key: name for key, name in names.items() if name is not None}
 
 
 def _prefix(variables: dict[str, Any], needed: dict[str, str], struct: str | None) -> str:
@@ -176,17 +182,29 @@ class _Scope:
             return
         hints = {key: self.like(key)[0] for key in missing if self.like(key)}
         example = self.names | (hints or {next(iter(missing)): "its name in the file"})
-        value = "Dyw=0" if list(missing) == ["Dyw"] else f"{list(missing)[-1]}=..."
+        value = "Dyw=0" if list(missing) == ["Dyw"] else f"{list(missing)[-1]}=[...]"
         unread = [
-            f" Note that {name} {entry.reason}."
+            f"{name} {entry.reason}"
             for name, entry in self.variables.items()
             if isinstance(entry, Unreadable) and not entry.reason.startswith("is a cell")
         ]
+        lacks = f"found no {', '.join(missing.values())}"
+        if len(unread) == len(self.variables) > 0:
+            raise ModelError(f"{lacks}: {unread[0]}")
         raise ModelError(
-            f"found no {', '.join(missing.values())}. The file holds {_listing([*self.variables])}."
-            f" Say which is which, as in names={example}, or give a matrix yourself, as in {value}."
-            + "".join(unread[:2])
+            f"{lacks}. The file holds {_listing([*self.variables])}. Say which is which, as in "
+            f"names={example}, or give a matrix yourself, as in {value}"
+            + "".join(f". Note that {reason}" for reason in unread[:2])
         )
+
+    def require_one_model(self) -> None:
+        """Refuse a workspace that holds a continuous model beside its discretisation."""
+        for other in self.like("A"):
+            if other.lower().replace("_", "").endswith("ad"):
+                raise ModelError(
+                    f"the sample time may belong to {other}, not to A. Add 'A': 'A' to names if A "
+                    f"is discrete, 'dt': None if it is continuous, or 'A': {other!r} and the rest"
+                )
 
     def value(self, place: str) -> Any:
         value = self.variables[place]
@@ -227,7 +245,7 @@ class _Scope:
             if not (time is True and given) and not np.isclose(time, given, rtol=1e-6, atol=0):
                 raise ModelError(
                     f"dt={given} contradicts the file's {listed}. Loading converts nothing: if the "
-                    "file's value is not this plant's, use dataclasses.replace(plant, dt=...)"
+                    "file's value is not this plant's, add 'dt': None to names"
                 )
         elif given is None:
             for other in filter(self._is_scalar, self.like("dt")):

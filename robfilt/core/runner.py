@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -34,6 +35,7 @@ class Runner:
         measurements: int,
     ) -> None:
         self._advance = advance
+        self._scheduled = "rho" in inspect.signature(advance).parameters
         self._measurements = measurements
         self._state = as_state(x0, states)
 
@@ -42,15 +44,15 @@ class Runner:
         """A copy of the state. Pass it to ``start`` as `x0` to go on from here."""
         return self._state.copy()
 
-    def step(self, y: ArrayLike, *schedule: Any, **named: Any) -> Array:
+    def step(self, y: ArrayLike, rho: ArrayLike | None = None) -> Array:
         """Take one measurement, and return the estimate for the same instant.
 
         Parameters
         ----------
         y : array_like
             The measurement.
-        *schedule, **named
-            For a scheduled filter, the present parameters ``rho``.
+        rho : array_like, optional
+            The present parameters, which a scheduled filter needs and no other takes.
 
         Returns
         -------
@@ -60,10 +62,15 @@ class Runner:
         Raises
         ------
         ModelError
-            If `y` has the wrong length, or holds a NaN. The state then stays as it was.
+            If `y` or `rho` is missing or malformed, as with a NaN. The state then stays as it was.
         """
         y = _as_vector("y", y, self._measurements)
-        estimate, self._state = self._advance(self._state, y, *schedule, **named)
+        if self._scheduled and rho is None:
+            raise ModelError("a scheduled filter needs its parameters: use step(y, rho)")
+        if rho is not None and not self._scheduled:
+            raise ModelError("this filter takes no rho: give all measurements as one vector y")
+        schedule = (rho,) if self._scheduled else ()
+        estimate, self._state = self._advance(self._state, y, *schedule)
         return estimate
 
     def __repr__(self) -> str:

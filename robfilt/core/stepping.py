@@ -23,7 +23,12 @@ def hold(A: Array, B: Array, step: float) -> tuple[Array, Array, Array]:
     generator = np.zeros((n + 2 * m, n + 2 * m))
     generator[:n, : n + m] = np.hstack([A, B]) * step
     generator[n : n + m, n + m :] = np.eye(m)
-    flow = linalg.expm(generator)[:n]
+    with np.errstate(all="ignore"):
+        flow = linalg.expm(generator)[:n]
+    if not np.isfinite(flow).all():
+        raise ModelError(
+            f"the state overflows within one step of {step:.4g}: check A and its units"
+        )
     return flow[:, :n], flow[:, n : n + m], flow[:, n + m :]
 
 
@@ -58,7 +63,9 @@ def discretised(
 def linear_states(A: Array, B: Array, y: Array, times: Array, start: Array) -> Array:
     """Return the states of ``x' = A x + B y`` at `times`, with y linear between them."""
     steps = np.diff(times)
-    if np.allclose(steps, steps.mean(), rtol=1e-9, atol=0):
+    # Late times, such as a clock's, are rounded coarsely, and are no less even for that.
+    rounding = min(2 * np.spacing(np.abs(times).max()), 1e-3 * steps.mean())
+    if np.allclose(steps, steps.mean(), rtol=1e-9, atol=rounding):
         Phi, held, ramp = hold(A, B, steps.mean())
         change = np.diff(y, axis=-2, append=y[..., -1:, :])
         return propagate(Phi, y @ held.T + change @ ramp.T, start)
