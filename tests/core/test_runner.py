@@ -82,7 +82,7 @@ def scheduled_plant():
 
 def grid():
     sensor = rf.spatial.Sensor(node=(1, 1), C=1, D=0.5, gain=(0.8, 1), sector=0.9)
-    return rf.spatial.Model((2, 1), 0.5, A=-20, B=0.1, G=0.1, G1=0.1, H=1, sensors=[sensor])
+    return rf.spatial.Model((2, 1), 0.5, A=0, B=-1, G=1, G1=0.1, H=1, sensors=[sensor])
 
 
 SMALL = rf.NormBounded(0.1 * np.eye(2), None, np.eye(2))
