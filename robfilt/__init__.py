@@ -2,7 +2,7 @@
 
 from importlib import metadata as _metadata
 
-from robfilt import lmi, lpv, overlapping, quadratic, spatial
+from robfilt import lmi, lpv, overlapping, popov, quadratic, spatial
 from robfilt.baselines import polytopic
 from robfilt.baselines.hinf import hinf_filter
 from robfilt.baselines.kalman import kalman
@@ -45,6 +45,7 @@ __all__ = [
     "lpv",
     "overlapping",
     "polytopic",
+    "popov",
     "quadratic",
     "simulate",
     "spatial",

@@ -1,0 +1,37 @@
+"""Robust H2 estimation for real interval uncertainty, and fault detection.
+
+After T. Song and E. G. Collins, Jr., "Robust H2 estimation with application to robust fault
+detection" (2000). Equation and theorem numbers are that paper's.
+"""
+
+from robfilt.popov.analysis import analyse, as_printed, riccati_bound
+from robfilt.popov.box import WorstCase, variance, worst_case
+from robfilt.popov.continuation import ContinuationDesign, Iterate
+from robfilt.popov.detection import Detection, Detector, Monitor
+from robfilt.popov.synthesis import design
+from robfilt.popov.thresholds import Threshold, false_alarm_rate, residual_bound, threshold
+from robfilt.popov.trials import Estimate, Fault, Trials, measurements, monte_carlo
+
+__all__ = [
+    "ContinuationDesign",
+    "Detection",
+    "Detector",
+    "Estimate",
+    "Fault",
+    "Iterate",
+    "Monitor",
+    "Threshold",
+    "Trials",
+    "WorstCase",
+    "analyse",
+    "as_printed",
+    "design",
+    "false_alarm_rate",
+    "measurements",
+    "monte_carlo",
+    "residual_bound",
+    "riccati_bound",
+    "threshold",
+    "variance",
+    "worst_case",
+]

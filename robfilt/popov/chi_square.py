@@ -1,0 +1,61 @@
+"""The distribution of a weighted sum of squares of independent standard normal variables."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+
+Array = NDArray[np.float64]
+
+SPACING = 0.05
+NODES = np.arange(0, 20, SPACING)
+BEND = 0.4
+
+
+def tail(weights: Array, level: float) -> float:
+    """The probability that the sum of ``weights[i] * normal[i]**2`` exceeds `level`.
+
+    This inverts the Laplace transform along a hyperbola through the integrand's saddle point. The
+    integrand hardly oscillates there, so a tail of 1e-30 has as many good digits as one of 0.1.
+    """
+    weights = weights[weights > 1e-14 * weights.max(initial=0.0)]
+    if weights.size == 0 or level > 1e4 * weights.sum():
+        return 0.0
+    if level < 1e-24 * weights.sum():
+        return 1.0
+    weights = weights / level
+    branch = 1 / (2 * weights.max())
+    saddle = brentq(
+        lambda s: (weights / (1 - 2 * s * weights)).sum() - 1 - 1 / s,
+        1e-12 * branch,
+        (1 - 1e-14) * branch,
+        xtol=1e-300,
+        rtol=1e-10,
+    )
+    width = (2 * ((weights / (1 - 2 * saddle * weights)) ** 2).sum() + saddle**-2) ** -0.5
+    s = saddle + width * (BEND * (np.cosh(NODES) - 1) + 1j * np.sinh(NODES))
+    ds = width * (BEND * np.sinh(NODES) + 1j * np.cosh(NODES))
+    reached = s.real < saddle + 200 + 2 * weights.size  # further out the integrand is 0
+    s, ds = s[reached], ds[reached]
+    integrand = (np.exp(-np.log(1 - 2 * np.outer(s, weights)).sum(axis=1) / 2 - s) / s * ds).imag
+    return float(np.clip(SPACING / np.pi * (integrand.sum() - integrand[0] / 2), 0, 1))
+
+
+def chernoff_factor(rate: float, freedom: float = 1.0) -> float:
+    """The t > 1 with ``(t exp(1 - t)) ** (freedom / 2) = rate``.
+
+    If the weights sum to at most mu, and none is above ``mu / freedom``, then the sum exceeds
+    ``t mu`` with probability at most `rate`.
+    """
+    target = 2 * np.log(rate) / freedom
+    return float(brentq(lambda t: np.log(t) + 1 - t - target, 1, 4 - 2 * target))
+
+
+def quantile(weights: Array, rate: float) -> float:
+    """The level that the sum exceeds with probability `rate`."""
+    mean = float(weights.sum())
+    if mean <= 0:
+        return 0.0
+    highest = chernoff_factor(rate) * mean
+    return float(
+        brentq(lambda level: tail(weights, level) - rate, 0, highest, xtol=1e-300, rtol=1e-12)
+    )

@@ -1,0 +1,56 @@
+"""Brute force over a box of plants, with numpy and scipy alone."""
+
+import itertools
+
+import numpy as np
+from scipy import linalg
+
+import robfilt as rf
+from tests.stress.plants import random_plant
+
+
+def joint(plant, box, filter, delta):
+    """Return A, B, C and D from w to the error, for real or complex parameters."""
+    A = plant.A + box.M * delta @ box.H
+    Cy = plant.Cy if box.N is None else plant.Cy + box.N * delta @ box.H
+    return (
+        np.block([[A, np.zeros((len(A), len(filter.A)))], [filter.B @ Cy, filter.A]]),
+        np.vstack([plant.Bw, filter.B @ plant.Dyw]),
+        np.hstack([plant.Cz - filter.D @ Cy, -filter.C]),
+        plant.Dzw - filter.D @ plant.Dyw,
+    )
+
+
+def variance(plant, box, filter, delta):
+    """Return the energy of the error's impulse response, summed by doubling its length."""
+    A, B, C, D = joint(plant, box, filter, delta)
+    if np.abs(np.linalg.eigvals(A)).max() >= 1:
+        return np.inf
+    # A factor of the covariance keeps a small error from drowning in a large state.
+    while np.abs(A).max() > 1e-30:
+        B = np.linalg.qr(np.hstack([B, A @ B]).conj().T, mode="r").conj().T
+        A = A @ A
+    return float(linalg.norm(C @ B) ** 2 + linalg.norm(D) ** 2)
+
+
+def points(box, rng, inside=20):
+    """Return the vertices, or 64 random ones, and some interior points."""
+    count = len(box.lower)
+    ends = list(itertools.product((0, 1), repeat=count)) if count <= 6 else None
+    shares = np.vstack([ends or rng.integers(2, size=(64, count)), rng.random((inside, count))])
+    return box.lower + shares * (box.upper - box.lower)
+
+
+def worst(plant, box, filter, seed=0):
+    """Return the largest variance at those points."""
+    return max(variance(plant, box, filter, d) for d in points(box, np.random.default_rng(seed)))
+
+
+def random_problem(rng, kind, count=None, states=None):
+    """Return a plant and a lopsided box in A and Cy that the small gain theorem proves stable."""
+    plant = random_plant(rng, kind, dt=True, states=states)
+    k = count or int(rng.integers(1, 4))
+    M, H = rng.normal(size=(plant.nx, k)), rng.normal(size=(k, plant.nx))
+    M *= rng.uniform(0.05, 0.8) / rf.hinf_norm((plant.A, M, H, np.zeros((k, k))), dt=True)
+    N = 0.05 * rng.normal(size=(plant.ny, k)) if rng.integers(2) else None
+    return plant, rf.Intervals(M, N, H, -rng.uniform(0, 1, k), rng.uniform(0.2, 1, k))
