@@ -47,7 +47,7 @@ def three_states(*, shared_noise: bool = True) -> Example:
     """
     I, zero = np.eye(3), np.zeros((3, 3))
     plant = Plant(
-        A=[[-2, 1, 0], [0.5, -1.5, 0.5], [0, 1, -2]],
+        A=np.array([[-2, 1, 0], [0.5, -1.5, 0.5], [0, 1, -2]]),
         Bw=np.hstack([np.diag([1, shared_noise, 1]), zero]),
         Cy=I,
         Dyw=np.hstack([zero, 0.3 * I]),
