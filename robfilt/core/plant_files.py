@@ -143,6 +143,8 @@ def _prefix(variables: dict[str, Any], needed: dict[str, str], struct: str | Non
     scores = {p: sum(holds(p, name) for name in needed.values()) for p in ["", *sorted(prefixes)]}
     # Two sets of dynamics are two plants, even if one of them lacks a matrix.
     plants = [p for p, score in scores.items() if score >= min(3, max(len(needed), 1))]
+    if not plants and "A" in needed:
+        plants = [p for p in scores if holds(p, needed["A"]) and scores[p] == max(scores.values())]
     if len(plants) > 1:
         choices = _listing([f"struct={prefix[:-1]!r}" for prefix in plants])
         loose = " (the empty name means the loose variables)" if "" in plants else ""

@@ -102,6 +102,8 @@ def test_several_plants_need_a_choice(mat):
         rf.load_plant(path, struct="new")
     assert_same(rf.load_plant(path, struct=""), PLANT)
     assert_same(rf.load_plant(path, struct="worn"), replace(PLANT, A=-PLANT.A))
+    with pytest.raises(rf.ModelError, match="struct='new', struct='worn'"):
+        rf.load_plant(mat(new=ABCD, worn=ABCD))
 
 
 @pytest.mark.parametrize(
