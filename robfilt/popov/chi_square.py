@@ -23,13 +23,15 @@ def tail(weights: Array, level: float) -> float:
     if level < 1e-24 * weights.sum():
         return 1.0
     weights = weights / level
-    branch = 1 / (2 * weights.max())
+    # Below the mean, the path passes left of the pole at 0, whose residue is then added.
+    below, branch = weights.sum() > 1, 1 / (2 * weights.max())
+    ends = (-2 - weights.size, -1e-30) if below else (1e-12 * branch, (1 - 1e-14) * branch)
     saddle = brentq(
         lambda s: (weights / (1 - 2 * s * weights)).sum() - 1 - 1 / s,
-        1e-12 * branch,
-        (1 - 1e-14) * branch,
+        *ends,
         xtol=1e-300,
         rtol=1e-10,
+        maxiter=500,
     )
     width = (2 * ((weights / (1 - 2 * saddle * weights)) ** 2).sum() + saddle**-2) ** -0.5
     s = saddle + width * (BEND * (np.cosh(NODES) - 1) + 1j * np.sinh(NODES))
@@ -37,7 +39,7 @@ def tail(weights: Array, level: float) -> float:
     reached = s.real < saddle + 200 + 2 * weights.size  # further out the integrand is 0
     s, ds = s[reached], ds[reached]
     integrand = (np.exp(-np.log(1 - 2 * np.outer(s, weights)).sum(axis=1) / 2 - s) / s * ds).imag
-    return float(np.clip(SPACING / np.pi * (integrand.sum() - integrand[0] / 2), 0, 1))
+    return float(np.clip(below + SPACING / np.pi * (integrand.sum() - integrand[0] / 2), 0, 1))
 
 
 def chernoff_factor(rate: float, freedom: float = 1.0) -> float:

@@ -89,7 +89,7 @@ class _Path:
         return self.move(self.cost.pack(filter, sector, np.maximum(popov, 0)), fraction)
 
     def leap(self) -> None:
-        """Go straight to the whole box. If Theorem 2 admits any filter there, it admits this one."""
+        """Go straight to the whole box, where Theorem 2 admits every stable filter or none."""
         m, filter = self.scaled.model, self.cost.filter(self.theta)
         exact = replace(m, A=lmi.rounded(m.A))
         found = tsypkin.analyse(exact, filter, "paper", self.solver, self.deadline)

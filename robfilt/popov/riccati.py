@@ -51,7 +51,7 @@ def solve(
                 if np.abs(F).max() < 1e-10:
                     Y = np.diag(r) - Ca @ Q @ Ca.T
                     np.linalg.cholesky(Y), np.linalg.cholesky(Q)  # each raises unless definite
-                    K = np.linalg.solve(Y, Ca @ Q @ Aa.T + S.T).T
+                    K: Any = np.linalg.solve(Y, Ca @ Q @ Aa.T + S.T).T
                     return Solution(Q, Y, K, Aa + K @ Ca) if np.isfinite(K).all() else None
     except np.linalg.LinAlgError:
         pass

@@ -89,7 +89,7 @@ def design(
     >>> plant = rf.Plant(A=0.5, Bw=[1, 0], Cy=1, Dyw=[0, 1], Cz=1, dt=True)
     >>> box = rf.Intervals(M=1, N=None, H=1, lower=-0.2, upper=0.3)
     >>> [round(rf.popov.design(plant, box, method).bound, 2) for method in ("paper", "auto")]
-    [1.37, 1.37]
+    [1.65, 1.37]
     """
     as_option("method", method, METHODS)
     solver, deadline = solver_name(solver), Deadline(time_limit)

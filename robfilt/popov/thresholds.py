@@ -174,7 +174,7 @@ def threshold(
     >>> plant, box = flight()
     >>> predictor = rf.kalman(plant).filter
     >>> round(rf.popov.threshold(plant, box, predictor, window=20, rate=0.01).level, 2)
-    0.12
+    0.14
     """
     require_predictor(filter)
     window, rate = as_integer("window", window, least=1), as_positive("rate", rate)

@@ -54,3 +54,28 @@ def random_problem(rng, kind, count=None, states=None):
     M *= rng.uniform(0.05, 0.8) / rf.hinf_norm((plant.A, M, H, np.zeros((k, k))), dt=True)
     N = 0.05 * rng.normal(size=(plant.ny, k)) if rng.integers(2) else None
     return plant, rf.Intervals(M, N, H, -rng.uniform(0, 1, k), rng.uniform(0.2, 1, k))
+
+
+def riccati_bound(plant, box, W, Ae, sector, popov):
+    """Return Theorem 2's bound in the paper's own symbols, or infinity, from scipy's solver."""
+    n, k = box.M.shape
+    N = np.zeros((plant.ny, k)) if box.N is None else box.N
+    A = np.block([[plant.A, 0 * Ae], [plant.A - Ae, Ae - W @ plant.Cy]])
+    B0, C0 = -np.vstack([box.M, box.M - W @ N]), np.hstack([box.H, 0 * box.H])
+    Aa = np.block([[np.zeros((k, k + 2 * n))], [B0, A]])
+    Ba, Ca = np.vstack([np.zeros((k, k)), B0]), np.hstack([np.zeros((k, k)), C0])
+    Da = np.vstack([np.zeros((k, plant.nw)), plant.Bw, plant.Bw - W @ plant.Dyw])
+    S = np.eye(k + 2 * n, k) * popov - Ba * (sector + popov)
+    R = np.diag(2 * sector / (box.upper - box.lower))
+    shifted = Aa - Ba * box.lower @ Ca
+    try:
+        Q = linalg.solve_discrete_are(shifted.T, Ca.T, Da @ Da.T, -R, s=S)
+        Y, cross = R - Ca @ Q @ Ca.T, shifted @ Q @ Ca.T + S
+        linalg.cholesky(Y)
+    except (linalg.LinAlgError, ValueError):
+        return np.inf
+    residual = shifted @ Q @ shifted.T + cross @ np.linalg.solve(Y, cross.T) + Da @ Da.T - Q
+    size = np.abs(Q).max()
+    if np.abs(residual).max() > 1e-9 * size or np.linalg.eigvalsh(Q)[0] < -1e-9 * size:
+        return np.inf
+    return np.trace(plant.Cz @ Q[-n:, -n:] @ plant.Cz.T)
