@@ -6,6 +6,7 @@ book's own, and none was fitted to the printed figures.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ __all__ = [
     "plant",
     "resonant_plant",
     "slow_plant",
+    "switching_plant",
 ]
 
 #: The paper's Table I: the least gamma for each number of possible delays.
@@ -50,6 +52,14 @@ def resonant_plant() -> Plant:
 def slow_plant() -> Plant:
     """Return a finely sampled plant that only its delayed term makes stable."""
     return Plant(_slow, [(-1, 1)])
+
+
+def switching_plant(size: float = 0.8) -> Plant:
+    """Return a plant without delay that no jumps of rho can destabilise while ``size < 1``.
+
+    Each end of the box reads another state, so its best Lyapunov matrices are far apart.
+    """
+    return Plant(partial(_switching, size), [(0, 1)])
 
 
 def parameters(steps: int = 100) -> Array:
@@ -88,6 +98,12 @@ def _resonant(rho: Any) -> dict[str, Any]:
     return {"A": 0.3 + 0.5 * bump, "Ad": 0.1, "Bw": [1, 0], "Cy": 1, "Dyw": [0, 1], "Cz": 1}
 
 
+def _switching(size: float, rho: Any) -> dict[str, Any]:
+    first, second = size * (1 - rho[0]), size * rho[0]
+    A = [[first, second], [first, -second]]
+    return {"A": A, "Bw": [[1], [0]], "Cy": [[0, 0]], "Cz": [[1 - rho[0], rho[0]]]}
+
+
 def _slow(rho: Any) -> dict[str, Any]:
-    Ad = -0.01 - 0.002 * rho[0]
-    return {"A": 1, "Ad": Ad, "Bw": [0.02, 0], "Cy": 1, "Dyw": [0, 1], "Cz": 1}
+    Ad = -0.012 - 0.002 * rho[0]
+    return {"A": 1.002, "Ad": Ad, "Bw": [0.02, 0], "Cy": 1, "Dyw": [0, 1], "Cz": 1}

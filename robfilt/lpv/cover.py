@@ -26,7 +26,7 @@ class Side(NamedTuple):
     """The values of rho at one of the two instants: nodes, or weighted averages of nodes."""
 
     nodes: Array
-    weights: Array | None = None
+    weights: Any = None
 
     def average(self, values: Any) -> Rounded:
         """Turn values at the nodes, along the first axis, into values at this side's points."""
@@ -72,15 +72,15 @@ def polynomial_cover(box: Array, rate: Array, degrees: Any, basis_degrees: Any) 
     """
     for cells in (8, 4, 2, 1):
         axes = [
-            _polynomial_axis(*limits, step, int(degree), int(basis_degree), cells)
-            for limits, step, degree, basis_degree in zip(
+            _polynomial_axis(low, high, step, int(degree), int(basis_degree), cells)
+            for (low, high), step, degree, basis_degree in zip(
                 box, rate, degrees, basis_degrees, strict=True
             )
         ]
         count = prod(len(pairs) for _, _, pairs in axes)
         if count <= _CHEAP_PAIRS:
             break
-    weights = max(prod(np.size(axis[side].weights) for axis in axes) for side in (0, 1))
+    weights = max(prod(int(axis[side].weights.size) for axis in axes) for side in (0, 1))
     if count > MOST_PAIRS or weights > _MOST_WEIGHTS:
         return None
     now, following = (
@@ -110,7 +110,8 @@ def grid_cover(box: Array, rate: Array, points: int | None, affine: bool, finer:
         if sides[-1] > 2000:
             raise ModelError(f"grid must have at most 1000 points a parameter, not {side}")
         axes = [
-            _grid_axis(*limits, step, sides, affine) for limits, step in zip(box, rate, strict=True)
+            _grid_axis(low, high, step, sides, affine)
+            for (low, high), step in zip(box, rate, strict=True)
         ]
         counts = [prod(len(axis[2][stage]) for axis in axes) for stage in range(len(sides))]
         if sum(counts) <= _DEFAULT_PAIRS and (side <= 9 or len(box) == 1):
@@ -199,7 +200,7 @@ def _nodes(degree: int) -> Array:
     return (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
 
 
-def _interpolation(points: Array, degree: int) -> Array:
+def _interpolation(points: Array, degree: int) -> Any:
     """Return the matrix from a polynomial's values at its nodes to those at `points`."""
     at_nodes = chebvander(2 * _nodes(degree) - 1, degree)
     return np.linalg.solve(at_nodes.T, chebvander(2 * points - 1, degree).T).T

@@ -83,7 +83,7 @@ def _agrees(sample: Callable[[Array], Array], degrees: Any, box: Array) -> bool:
     generator = np.random.default_rng(0)
     for axis, degree in enumerate(degrees):
         line = np.tile(generator.uniform(*box.T), (degree + 9, 1))
-        line[:, axis] = np.linspace(*box[axis], len(line))
+        line[:, axis] = np.linspace(box[axis, 0], box[axis, 1], len(line))
         values = sample(line)
         excess = np.abs(np.diff(values, degree + 1, axis=0))
         if (excess > 1e-10 * np.abs(values).max(axis=0)).any():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
@@ -21,6 +22,7 @@ from robfilt.lpv.cover import Cover
 
 INSTEAD = 'Use method="paper", which is the smallest, or fewer states or parameters.'
 _BATCH_ENTRIES = 1_000_000
+_SLACK = 1e-3
 
 
 class Family:
@@ -98,11 +100,21 @@ def _least(matrices: lmi.Rounded) -> lmi.Rounded:
 
 
 class Generator:
-    """Hands the solver the instances of a `Family` that matter, and remembers which it has."""
+    """Hands the solver the instances of a `Family` that matter, and remembers which it has.
+
+    Attributes
+    ----------
+    chosen : ndarray
+        The instances that the solver has.
+    rejected : float or None
+        The gamma of the last point that was offered as a certificate. If `cuts` sees that point
+        again, it has failed the check.
+    """
 
     def __init__(self, family: Family) -> None:
         self.family, condition = family, family.condition
         self.chosen = np.empty((0, 3), dtype=int)
+        self.rejected: float | None = None
         sample = family.point(family.stages[0][:1])
         self.parameters = sample.map(lambda at: cp.Parameter(at.shape[1:] if at.size > 1 else ()))
         terms = len(sample.now)
@@ -140,6 +152,9 @@ class Generator:
     def cuts(self, values: Values) -> lmi.Program | None:
         """Return the instances that `values` break the most, or None if they break none."""
         variables, gamma = self.variables(values), values["gamma"]
+        # An optimum need only hold a little above its gamma, but a certificate must hold at it.
+        strict = gamma == self.rejected
+        gamma = gamma if strict else gamma * (1 + _SLACK)
         family, condition = self.family, self.family.condition
 
         def matrices(instances: Any) -> list[Array]:
@@ -151,13 +166,13 @@ class Generator:
         known = matrices(self.chosen)
         scales = [_scale(stack) for stack in known]
 
-        def excess(stacks: list[Array]) -> Array:
+        def excess(stacks: list[Any]) -> Array:
             scaled = (stack * scale for stack, scale in zip(stacks, scales, strict=True))
             return reduce(np.maximum, (np.linalg.eigvalsh(stack)[..., -1] for stack in scaled))
 
         # At an optimum the solver breaks even the instances that it has, by its tolerance.
         own = excess(known).max()
-        tolerance = 0.0 if own < -1e-6 else 2 * max(own, 0) + 1e-5
+        tolerance = own / 100 if strict and own < 0 else 2 * max(own, 0) + 1e-8
         for instances in family.stages:
             found = np.concatenate([excess(matrices(batch)) for batch in family.batches(instances)])
             broken = np.flatnonzero(found > tolerance)
@@ -175,7 +190,8 @@ class Generator:
 
     def _scattered(self, instances: Any) -> Any:
         """Take the worst instances in turn, but skip the neighbours of each, which it will mend."""
-        places, taken = self._places(instances), []
+        places = self._places(instances)
+        taken: list[int] = []
         left = np.arange(len(instances))
         while len(left) and len(taken) < 12:
             taken.append(left[0])
@@ -190,7 +206,10 @@ class Generator:
             pairs = zip(
                 self.parameters.arrays(), self.family.point(instance[None]).arrays(), strict=True
             )
-            program = self.problem.program({each: at.reshape(each.shape) for each, at in pairs})
+            with warnings.catch_warnings():
+                # Theorem 1 multiplies P(rho(k+1)) by A(rho(k)), so cvxpy compiles each instance.
+                warnings.filterwarnings("ignore", ".*not DPP")
+                program = self.problem.program({each: at.reshape(each.shape) for each, at in pairs})
             if instance[1] in self.chosen[:, 1]:
                 # The other inequalities depend on rho(k+1) alone, and are in the program already.
                 program = replace(program, inequalities=program.inequalities[:1])
@@ -199,7 +218,7 @@ class Generator:
         return reduce(add, programs)
 
 
-def _scale(stack: Array) -> Array:
+def _scale(stack: Array) -> Any:
     diagonal = np.abs(np.diagonal(stack, axis1=-2, axis2=-1)).reshape(-1, stack.shape[-1])
     scale = 1 / np.sqrt(diagonal.mean(axis=0) + 1e-3 * diagonal.max() + 1e-300)
     return np.outer(scale, scale)

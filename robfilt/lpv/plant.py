@@ -152,6 +152,13 @@ class Plant:
         return None if degrees is None else degrees.reshape(3, 3, -1).max(axis=1)
 
 
+def as_plant(plant: Any) -> Plant:
+    """Return `plant`, which must be an LPV one. The fixed kind has the same class name."""
+    if not isinstance(plant, Plant):
+        raise ModelError(f"plant must be an rf.lpv.Plant(matrices, box), not {plant!r:.80}")
+    return plant
+
+
 def _entry(given: Mapping[str, Any], name: str) -> Any:
     value = given.get(name)
     return 0 if value is None and name not in _REQUIRED else value

@@ -15,7 +15,7 @@ from robfilt.core.validation import Array, as_array, as_instance, as_integer, as
 from robfilt.lpv.basis import evaluate
 from robfilt.lpv.box import as_path, as_point
 from robfilt.lpv.filter import ScheduledFilter, apply
-from robfilt.lpv.plant import Plant, Samples
+from robfilt.lpv.plant import Plant, Samples, as_plant
 
 
 def simulate(
@@ -116,7 +116,7 @@ def frozen_error(
 
 def as_scheduled(plant: Plant, filter: Any) -> ScheduledFilter:
     """Return `filter` as a scheduled one, which must fit the plant's signals, box and time base."""
-    as_instance("plant", plant, Plant)
+    as_plant(plant)
     if isinstance(filter, Filter):
         if not filter.dt:
             raise ModelError("filter is in continuous time, but the plant is in discrete time")
@@ -141,7 +141,7 @@ def as_scheduled(plant: Plant, filter: Any) -> ScheduledFilter:
 def error_matrices(
     samples: Samples, filter: ScheduledFilter, points: Array
 ) -> tuple[lmi.Rounded, lmi.Rounded]:
-    """Return what gives ``[x; xf](k+1)`` and the error from ``[x; xf; x(k - d); w]`` at `points`."""
+    """Return the maps from ``[x; xf; x(k - d); w]`` to ``[x; xf](k+1)`` and to the error."""
     weights = lmi.rounded(evaluate(filter.basis, points)[..., None, None])
     Af, Bf, Cf, Df = (
         sum((weights[:, i] * X[i] for i in range(1, len(X))), weights[:, 0] * X[0])

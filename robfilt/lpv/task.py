@@ -15,7 +15,7 @@ from robfilt.core.errors import InfeasibleError, ModelError, SolverError
 from robfilt.core.plant import Plant as FixedPlant
 from robfilt.core.running import Deadline, TimeLimitError
 from robfilt.core.stability import is_stable
-from robfilt.core.validation import Array, as_instance, as_integer
+from robfilt.core.validation import Array, as_integer
 from robfilt.lmi.problem import Values
 from robfilt.lmi.solvers import solver_name
 from robfilt.lpv import basis as bases
@@ -25,7 +25,7 @@ from robfilt.lpv.cover import grid_cover, polynomial_cover
 from robfilt.lpv.filter import ScheduledFilter
 from robfilt.lpv.functionals import Functional, Summation, Switched
 from robfilt.lpv.generation import INSTEAD, Family, Generator
-from robfilt.lpv.plant import Plant, Samples
+from robfilt.lpv.plant import Plant, Samples, as_plant
 from robfilt.lpv.simulation import delay_line, error_matrices
 from robfilt.lpv.theorems import Krasovskii
 
@@ -90,7 +90,7 @@ class Task:
         printed: bool = False,
     ) -> None:
         self.deadline, self.solver = Deadline(time_limit), solver_name(solver)
-        self.plant, box = as_instance("plant", plant, Plant), plant.box
+        self.plant, box = as_plant(plant), plant.box
         self.delay, self.basis = as_delay(delay), bases.with_constant(basis, box)
         grid = None if grid is None else as_integer("grid", grid, least=2)
         steps = as_rate(rate, box)
@@ -132,6 +132,7 @@ class Task:
         lmi.require_size([order] * count, INSTEAD)
         arguments = x, xf, self.plant.nw, self.plant.nz, self.delay
         if method in _SLACKS or self.delay == (0, 0):
+            self._require_small_delayed_term(method)
             return Krasovskii(*arguments, _SLACKS.get(method, "constant"))
         return {"switched": Switched, "summation": Summation}[method](*arguments)
 
@@ -192,6 +193,7 @@ class Task:
         generator = Generator(family)
 
         def check(values: Values) -> lmi.Candidate[ScheduledFilter]:
+            generator.rejected = values["gamma"]
             return verify(generator.variables(values), values["gamma"])
 
         design = lmi.certify(
@@ -218,11 +220,30 @@ class Task:
         return replace(design, certificate=certificate)
 
     def _advice(self, method: str) -> str:
-        advice = "Narrow the range of delays, {}..{}, or the box".format(*self.delay)
+        delays = "the range of delays, {}..{}, or ".format(*self.delay)
+        advice = f"Narrow {delays * (self.delay[0] < self.delay[1])}the box"
         advice += "; bound the rate of rho; or enlarge the basis."
-        if method != "switched" and self.delay != (0, 0):
+        if method in _SLACKS and self.delay != (0, 0):
+            advice += ' method="summation" and method="switched" are tighter.'
+        elif method == "summation" and self.delay != (0, 0):
             advice += ' method="switched" is tighter, but its cost grows steeply with the delay.'
         return advice
+
+    def _require_small_delayed_term(self, method: str) -> None:
+        """Refute the paper's conditions where they would prove an unstable matrix stable.
+
+        They allow any multiple of x(k), up to the root of the number of delays, for x(k - d).
+        A solver cannot tell this from a numerical failure if the plant is slow.
+        """
+        n, root = self.plant.nx, (self.delay[1] - self.delay[0] + 1) ** 0.5
+        points = spread(self.plant.box, 9)
+        for rho, step in zip(points, self.plant._sample(points).step, strict=True):
+            for factor in (root, -root):
+                if not is_stable(step[:, :n] + factor * step[:, n : 2 * n], True):
+                    raise InfeasibleError(
+                        f"the paper's conditions need A {factor:+.3g} Ad to be stable, but at "
+                        f"rho = {rho.tolist()} it is not. {self._advice(method)}"
+                    )
 
     def require_stable(self) -> None:
         """Name a constant rho and delay that make the plant unstable, if a quick look finds one."""

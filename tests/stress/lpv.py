@@ -1,0 +1,71 @@
+"""Random LPV plants with delays, attacked by frozen and by switching parameters and delays."""
+
+import numpy as np
+from scipy import linalg
+
+import robfilt as rf
+from tests.lpv import oracles
+from tests.stress.plants import random_plant
+
+
+def random_problem(rng, kind, delay, shape="affine", n=2, count=1):
+    """Return a plant with all nine matrices scheduled, for which Theorem 3 has a solution.
+
+    In the norm of one Lyapunov matrix, ``|A(rho)| + sqrt(width) |Ad(rho)| < 1``.
+    """
+    base = random_plant(rng, kind, dt=True, states=n)
+    radius = (1 + np.abs(np.linalg.eigvals(base.A)).max()) / 2
+    R = linalg.cholesky(linalg.solve_discrete_lyapunov(base.A.T / radius, np.eye(n)))
+    room = (1 - np.linalg.norm(R @ base.A @ np.linalg.inv(R), 2)) * rng.uniform(0.2, 0.8)
+
+    def square(size):
+        X = rng.normal(size=(n, n))
+        return np.linalg.solve(R, X * size / np.linalg.norm(X, 2)) @ R
+
+    share = room / 4 / np.sqrt(delay[1] - delay[0] + 1)
+    terms = {
+        "A": [base.A, *(square(room / 2 / count) for _ in range(count))],
+        "Ad": [square(share), *(square(share / count) for _ in range(count))],
+    }
+    fixed = {name: getattr(base, name) for name in ("Bw", "Cy", "Dyw", "Cz", "Dzw")}
+    fixed |= {name + "d": 0.2 * rng.normal(size=fixed[name].shape) for name in ("Cy", "Cz")}
+    for name, X in fixed.items():
+        size = 0.1 * (np.abs(X).max() or 0.1)
+        terms[name] = [X, *(size * rng.normal(size=X.shape) for _ in range(count))]
+    bend = {"affine": lambda r: r, "square": lambda r: 2 * r**2 - 1, "sine": np.sin}[shape]
+
+    def matrices(rho):
+        return {
+            name: sum((bend(r) * X for r, X in zip(rho, each[1:], strict=True)), each[0])
+            for name, each in terms.items()
+        }
+
+    return rf.lpv.Plant(matrices, [(-1, 1)] * count)
+
+
+def problem(rng, kind):
+    """Return a design call that must succeed, and an oracle for its bound."""
+    method = str(rng.choice(["paper", "summation", "switched", "auto", "analyse"]))
+    shape = str(rng.choice(["affine", "affine", "square", "sine"]))
+    least = int(rng.integers(0, 2 if method in ("switched", "auto") else 8))
+    delay = (least, least + int(rng.integers(0, 2 if method in ("switched", "auto") else 4)))
+    # Only the smallest LMI meets the larger plants, which keeps a problem to a second or two.
+    small = method != "paper" or shape != "affine"
+    n, count = (2, 1) if small else ((3, 1), (2, 2))[rng.integers(2)]
+    plant = random_problem(rng, kind, delay, shape, n, count)
+    rate = 0.5 if shape == "affine" and len(plant.box) == 1 and rng.integers(2) else None
+    theorem, seed = str(rng.choice(["paper", "slack", "summation"])), rng.integers(2**32)
+    lag = rf.Filter(0.5, rng.normal(size=(1, plant.ny)), rng.normal(size=(plant.nz, 1)), dt=True)
+
+    def design_call(solver):
+        if method == "analyse":
+            return rf.lpv.analyse(plant, lag, delay, theorem, rate=rate, solver=solver)
+        return rf.lpv.design(plant, delay, method, rate=rate, solver=solver)
+
+    def oracle(design):
+        # A bound that holds on a grid only is attacked at points of that grid.
+        points = oracles.grid(plant.box, 9 if len(plant.box) == 1 else 3)
+        generator = np.random.default_rng(seed)
+        return oracles.lower_bound(plant, design.filter, delay, points, generator, rate)
+
+    return design_call, oracle
