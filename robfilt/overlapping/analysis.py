@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from robfilt.overlapping.model import Channel, Joint, Model, even_share, loop_ga
 SCOPE = "every Delta_a(t) and Delta_f(t) of norm at most 1, however they vary"
 SLACKS = (2e-5, 3e-4, 3e-3, 0.03, 0.3)  # how far above the optimum a strict solution is sought
 BARRIERS = (1e-1, 1e-2, 1e-3, 1e-4)
-MOST_STEPS = 150
+MOST_TRIALS = 80  # for each barrier; only a search that is lost in rounding needs more
 
 
 def analyse(
@@ -207,15 +207,18 @@ def _best_multipliers(
     if best is None or not joint.channels:
         return best
 
+    trials: Counter[float] = Counter()
+
     def cost(exponents: Array, barrier: float) -> tuple[float, Array]:
         deadline.remaining()
-        solution = riccati.solve(joint, exponents, padding, gap)
+        trials[barrier] += 1
+        spent = trials[barrier] > MOST_TRIALS
+        solution = None if spent else riccati.solve(joint, exponents, padding, gap)
         if solution is None:
             return np.inf, exponents
         value, gradient = solution.cost(barrier)
         return value, gradient.exponents
 
     start = np.log(best.multipliers)
-    points = riccati.minimise(cost, start, BARRIERS, patience=2, least_gain=1e-7)
-    *_, last = islice(points, MOST_STEPS)
+    *_, last = riccati.minimise(cost, start, BARRIERS, patience=2, least_gain=1e-7)
     return riccati.solve(joint, last, padding, gap) or best

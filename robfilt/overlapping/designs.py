@@ -40,7 +40,11 @@ def design_resilient(
     """Design a central filter that tolerates errors in the plant and in its own coefficients.
 
     The filter solves the LMIs of Theorem 1. Its bound comes from `analyse`, so it may lie a
-    little below their optimum, which is ``certificate.variables["lmi_optimum"]``.
+    little below their optimum, which is ``certificate.variables["lmi_optimum"]``. The fragility
+    refers to the filter's own states, which have the units of the plant's.
+
+    LMIs that need over 4 GB are refused, which happens from 21 dense states, or up to 48 with
+    few signals. For a larger plant, call `design` with one subsystem that holds everything.
 
     Parameters
     ----------

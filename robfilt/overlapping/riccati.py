@@ -150,7 +150,7 @@ def minimise(
     inverse_hessian = np.eye(len(start))
     for barrier in barriers:
         recent: deque[float] = deque(maxlen=patience)
-        for point in descend(partial(cost, barrier=barrier), start, inverse_hessian, 1e-7):
+        for point in descend(partial(cost, barrier=barrier), start, inverse_hessian, 1e-4):
             start = point.position
             yield start
             if len(recent) == patience and recent[0] - point.value < least_gain:

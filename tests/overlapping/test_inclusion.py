@@ -43,6 +43,7 @@ def theorem_2(complement, filter=None):
         Delta_a=turning,
         Delta_f=lambda t: np.eye(3) * (1 if t < 0.7 else -1),
         switches=[0.7],
+        horizon=1.0,
     )
 
 
