@@ -2,7 +2,7 @@ title: Robust Filtering, Certified
 author: The robfilt developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [.venv, _build, .pytest_cache, "**.ipynb_checkpoints"]
+exclude_patterns: [".venv*", _build, .pytest_cache, "**.ipynb_checkpoints"]
 
 execute:
   execute_notebooks: force
@@ -32,12 +32,31 @@ sphinx:
     robfilt_book: book/_ext
   recursive_update: true
   config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
     bibtex_reference_style: label
+    default_role: code
     html_context: {default_mode: light}
     html_css_files: [book.css]
     html_static_path: [book/_static]
     html_theme_options: {navbar_persistent: [], use_download_button: true}
+    latex_domain_indices: false
+    latex_elements:
+      papersize: a4paper
+      extraclassoptions: openany,oneside
+      fontpkg: |
+        \setmainfont{FreeSerif}[Extension=.otf, UprightFont=*, ItalicFont=*Italic, BoldFont=*Bold, BoldItalicFont=*BoldItalic]
+        \setsansfont{FreeSans}[Extension=.otf, UprightFont=*, ItalicFont=*Oblique, BoldFont=*Bold, BoldItalicFont=*BoldOblique]
+        \setmonofont{DejaVuSansMono}[Extension=.ttf, Scale=0.82, BoldFont=*-Bold, ItalicFont=*, BoldItalicFont=*-Bold]
+      preamble: \setcounter{MaxMatrixCols}{20}\setlength{\emergencystretch}{4em}
+      printindex: ""
+      sphinxsetup: verbatimforcewraps
+    latex_use_xindy: false
     mathjax3_config: {tex: {packages: {"[-]": [noundefined]}}}
+    napoleon_use_ivar: true
+    napoleon_use_param: false
+    napoleon_use_rtype: false
+    nitpick_ignore_regex: [["py:.*", ".*"]]  # the types in docstrings are words, not links
     myst_heading_anchors: 3
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true

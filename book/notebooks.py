@@ -1,4 +1,4 @@
-"""Keep the notebooks: edit them as text, refresh their stored outputs, and preview a page."""
+"""Keep the notebooks: edit them as text, refresh their outputs, preview one, or hand them out."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ BOOK = Path(__file__).resolve().parent
 ROOT = BOOK.parent
 _KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 _HIDDEN_IN_LAB = {"prose", "folded", "solution"}
+_TAUGHT = {"foundations", "papers", "course"}
 
 
 def all_notebooks() -> list[Path]:
@@ -45,6 +46,30 @@ def refresh(path: Path, source: Path | None = None) -> None:
     nbformat.write(nbformat.from_dict(notebook), path)
 
 
+def without_solutions(path: Path) -> nbformat.NotebookNode:
+    """Return a notebook as students get it."""
+    notebook = nbformat.read(path, as_version=4)
+    notebook.cells = [c for c in notebook.cells if "solution" not in c.metadata.get("tags", [])]
+    for cell in notebook.cells:
+        if "check" in cell.metadata.get("tags", []):
+            cell.metadata.tags.append("raises-exception")  # so that "Run All" goes on past it
+            cell.metadata["jupyter"] = {"source_hidden": True}
+            cell.outputs, cell.execution_count = [], None
+    return notebook
+
+
+def write_student_copy(folder: Path) -> None:
+    """Write the chapters without solutions into a new `folder`."""
+    if folder.exists():  # it may hold a student's answers
+        raise FileExistsError(f"{folder} exists already: move it away, or name another folder")
+    for path in all_notebooks():
+        if path.parent.name in _TAUGHT:
+            target = folder / path.relative_to(BOOK)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            nbformat.write(without_solutions(path), target)
+    shutil.copy(BOOK / "references.bib", folder)
+
+
 def preview(path: Path) -> Path:
     """Build one page alone, and return its HTML file. Links to other pages are left dead."""
     page = path.resolve().relative_to(ROOT).with_suffix("")
@@ -70,6 +95,8 @@ def main() -> None:
         command.add_argument("notebook", type=Path)
         command.add_argument("script", type=Path, help="a .py file in jupytext's percent format")
     commands.add_parser("preview", help="build one page").add_argument("notebook", type=Path)
+    command = commands.add_parser("student", help="write the notebooks without solutions")
+    command.add_argument("folder", nargs="?", type=Path, default=ROOT / "_build" / "student")
     arguments = parser.parse_args()
     if arguments.command == "refresh":
         for path in arguments.notebooks or all_notebooks():
@@ -80,6 +107,12 @@ def main() -> None:
         jupytext.write(notebook, arguments.script, fmt="py:percent")
     elif arguments.command == "store":
         refresh(arguments.notebook, arguments.script)
+    elif arguments.command == "student":
+        try:
+            write_student_copy(arguments.folder)
+        except FileExistsError as error:
+            sys.exit(str(error))
+        print(f"The students' notebooks are in {arguments.folder}")
     else:
         print(preview(arguments.notebook))
 

@@ -11,7 +11,23 @@ def peak_gain(A, B, C, D, dt=0):
         return np.inf
     n, (p, m) = len(A), D.shape
     A, B, C, D = (np.array(part) for part in (A, B, C, D))
-    return slycot.ab13dd("D" if dt else "C", "I", "S", "D", n, m, p, A, np.eye(n), B, C, D)[0]
+    peak = slycot.ab13dd("D" if dt else "C", "I", "S", "D", n, m, p, A, np.eye(n), B, C, D)[0]
+    # slycot sometimes stops at the norm of D, below a true peak. Brute force catches that.
+    return max(peak, peak_on_grid(A, B, C, D, dt))
+
+
+def peak_on_grid(A, B, C, D, dt):
+    def gains(frequencies):
+        s = np.exp(1j * frequencies) if dt else 1j * frequencies
+        response = C @ np.linalg.solve(s[:, None, None] * np.eye(len(A)) - A, B[None]) + D
+        return np.linalg.norm(response, 2, axis=(1, 2))
+
+    poles = np.abs(np.linalg.eigvals(A))
+    grid = np.linspace(0, np.pi, 60) if dt else np.geomspace(poles.min() / 9, poles.max() * 9, 60)
+    for _ in range(3):
+        best = gains(grid).argmax()
+        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 21)
+    return gains(grid).max()
 
 
 def variance(A, B, C, D, dt=0):

@@ -32,7 +32,7 @@ def as_array(name: str, value: Any) -> Array:
         raise ModelError(f"{name} has NaN, missing or infinite entries")
     if np.iscomplexobj(array) and array.imag.any():
         raise ModelError(f"{name} has complex entries, but must be real")
-    result = np.array(array.real, dtype=float)
+    result = np.array(array.real, dtype=float, order="C")
     result.flags.writeable = False
     return result
 

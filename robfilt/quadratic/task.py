@@ -24,7 +24,7 @@ LIFTINGS = {"sos": Gram, "lifted": Full, "finsler": Full, "printed": Printed}
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """A multiplier ``xi * v' diag(weight, weight) v``, and the gamma² that a solver found for it."""
+    """A multiplier ``xi * v' diag(weight, weight) v``, and the solver's gamma² for it."""
 
     level: float
     xi: float
