@@ -11,25 +11,37 @@ from tests.benchmarks.measure import Row, race, timed
 from tests.popov import oracles
 
 
-def plain_continuation(plant, box):
-    """The same algorithm with scipy: its Riccati solver, and its BFGS on finite differences."""
-    k = len(box.H)
+def plain_continuation():
+    """The same algorithm with scipy: its Riccati solver, and its BFGS on finite differences.
 
-    def cost(theta, fraction):
-        W, Ae = theta[:18].reshape(2, 3, 3)
-        sector = np.exp(theta[18 : 18 + k].clip(-30, 30))
-        smaller = rf.Intervals(box.M, None, box.H, fraction * box.lower, fraction * box.upper)
-        bound = oracles.riccati_bound(plant, smaller, W, Ae, sector, sector * theta[18 + k :] ** 2)
-        return np.log(min(bound, 1e3))  # scipy's line search needs a finite value
+    It is given our penalty and our variables. Without the penalty it stalls at the edge.
+    """
 
-    W = rf.kalman(plant).filter.B
-    theta = np.r_[W.ravel(), plant.A.ravel(), np.log(np.full(k, 0.05)), np.full(k, 0.1)]
-    for fraction in (0.2, 0.4, 0.6, 0.8, 1.0):
-        trials = [theta + np.r_[np.zeros(18), np.full(k, up), np.zeros(k)] for up in (0, 0.5, 1, 2)]
-        theta = min(trials, key=lambda trial: cost(trial, fraction))
-        options = {"gtol": 1e-4 if fraction == 1 else 1e-2}
-        theta = optimize.minimize(cost, theta, (fraction,), "BFGS", options=options).x
-    return np.exp(cost(theta, 1.0))
+    def cost(theta, problem, barrier):
+        (W, Ae), (logarithm, root) = theta[:18].reshape(2, 3, 3), theta[18:].reshape(2, 6)
+        sector = np.exp(logarithm.clip(-30, 30))
+        bound = oracles.riccati_bound(*problem, W, Ae, sector, sector * root**2, barrier)
+        return np.log(min(bound, 1e30))  # scipy's line search needs a finite value
+
+    def minimise(theta, fraction, barrier, gtol):
+        arguments = (flight(fraction), barrier)
+        return optimize.minimize(cost, theta, arguments, "BFGS", options={"gtol": gtol}).x
+
+    plant, fraction, step = flight()[0], 0.05, 0.1
+    kalman = rf.kalman(plant).filter
+    sector = rf.popov.analyse(*flight(fraction), kalman, "circle").certificate.variables["sector"]
+    theta = np.r_[kalman.B.ravel(), plant.A.ravel(), np.log(sector), np.full(6, 0.03)]
+    theta = minimise(theta, fraction, 3, 1e-2)
+    while fraction < 1:
+        assert step > 1e-3, "scipy's continuation has stalled"
+        wider = min(1, fraction + step)
+        if cost(theta, flight(wider), 0) < np.log(1e29):
+            theta, fraction, step = minimise(theta, wider, 3, 1e-2), wider, 2 * step
+        else:
+            step /= 2
+    for barrier in (0.3, 0.03):
+        theta = minimise(theta, 1, barrier, 1e-3)
+    return np.exp(cost(theta, flight(), 0))
 
 
 def growth(job, function, length):
@@ -53,7 +65,7 @@ def run():
     yield race(
         "BFGS continuation, against scipy's BFGS with finite differences",
         lambda: rf.popov.design(plant, box, "paper").bound,
-        lambda: plain_continuation(plant, box),
+        plain_continuation,
         at_least=10,
     )
     for count in (6, 12, 24):

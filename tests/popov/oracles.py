@@ -56,8 +56,11 @@ def random_problem(rng, kind, count=None, states=None):
     return plant, rf.Intervals(M, N, H, -rng.uniform(0, 1, k), rng.uniform(0.2, 1, k))
 
 
-def riccati_bound(plant, box, W, Ae, sector, popov):
-    """Return Theorem 2's bound in the paper's own symbols, or infinity, from scipy's solver."""
+def riccati_bound(plant, box, W, Ae, sector, popov, barrier=0):
+    """Return Theorem 2's bound in the paper's own symbols, or infinity, from scipy's solver.
+
+    A `barrier` multiplies it by a penalty that is steep where the solution is lost.
+    """
     n, k = box.M.shape
     N = np.zeros((plant.ny, k)) if box.N is None else box.N
     A = np.block([[plant.A, 0 * Ae], [plant.A - Ae, Ae - W @ plant.Cy]])
@@ -78,4 +81,5 @@ def riccati_bound(plant, box, W, Ae, sector, popov):
     size = np.abs(Q).max()
     if np.abs(residual).max() > 1e-9 * size or np.linalg.eigvalsh(Q)[0] < -1e-9 * size:
         return np.inf
-    return np.trace(plant.Cz @ Q[-n:, -n:] @ plant.Cz.T)
+    penalty = np.linalg.det(np.linalg.solve(Y, R)) ** barrier
+    return penalty * np.trace(plant.Cz @ Q[-n:, -n:] @ plant.Cz.T)
