@@ -79,6 +79,13 @@ def design(
     SolverError
         If the numerics give out, or time does.
 
+    Notes
+    -----
+    A design is refused at once if its LMIs would need over 4 GB. With one disturbance and one
+    estimate, "paper" reaches that at 18 states for one parameter and 13 for two, and "switched"
+    at the delays 1..13 for the book's plant. At most 2,000,000 pairs are checked. For more,
+    reduce the model, or use a smaller basis or a coarser grid.
+
     Examples
     --------
     >>> import robfilt as rf

@@ -240,8 +240,9 @@ class Task:
         for rho, step in zip(points, self.plant._sample(points).step, strict=True):
             for factor in (root, -root):
                 if not is_stable(step[:, :n] + factor * step[:, n : 2 * n], True):
+                    matrix = f"A {'+' if factor > 0 else '-'} {root:.3g} Ad"
                     raise InfeasibleError(
-                        f"the paper's conditions need A {factor:+.3g} Ad to be stable, but at "
+                        f"the paper's conditions need {matrix} to be stable, but at "
                         f"rho = {rho.tolist()} it is not. {self._advice(method)}"
                     )
 

@@ -63,7 +63,7 @@ def test_a_delay_of_fifty_steps_gets_a_design_or_a_clear_refusal():
 
 def test_summation_certifies_a_plant_that_only_its_delay_stabilises():
     plant = example.slow_plant()
-    with pytest.raises(rf.InfeasibleError, match=r"need A -1 Ad to be stable.*summation"):
+    with pytest.raises(rf.InfeasibleError, match=r"need A - 1 Ad to be stable.*summation"):
         rf.lpv.design(plant, 50, "paper")
     design = rf.lpv.design(plant, 50)
     frozen = [rf.lpv.frozen_error(plant, design.filter, rho, 50) for rho in (-1, 1)]

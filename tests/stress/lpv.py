@@ -8,8 +8,8 @@ from tests.lpv import oracles
 from tests.stress.plants import random_plant
 
 
-def random_problem(rng, kind, delay, shape="affine", n=2, count=1):
-    """Return a plant with all nine matrices scheduled, for which Theorem 3 has a solution.
+def random_problem(rng, kind, delay, shape="affine", n=2, count=1, steady=()):
+    """Return a plant for which Theorem 3 has a solution. All but the `steady` matrices vary.
 
     In the norm of one Lyapunov matrix, ``|A(rho)| + sqrt(width) |Ad(rho)| < 1``.
     """
@@ -36,7 +36,9 @@ def random_problem(rng, kind, delay, shape="affine", n=2, count=1):
 
     def matrices(rho):
         return {
-            name: sum((bend(r) * X for r, X in zip(rho, each[1:], strict=True)), each[0])
+            name: each[0]
+            if name in steady
+            else sum((bend(r) * X for r, X in zip(rho, each[1:], strict=True)), each[0])
             for name, each in terms.items()
         }
 
@@ -46,13 +48,15 @@ def random_problem(rng, kind, delay, shape="affine", n=2, count=1):
 def problem(rng, kind):
     """Return a design call that must succeed, and an oracle for its bound."""
     method = str(rng.choice(["paper", "summation", "switched", "auto", "analyse"]))
-    shape = str(rng.choice(["affine", "affine", "square", "sine"]))
+    shape = str(rng.choice(["affine", "square", "sine"], p=[0.7, 0.15, 0.15]))
     least = int(rng.integers(0, 2 if method in ("switched", "auto") else 8))
     delay = (least, least + int(rng.integers(0, 2 if method in ("switched", "auto") else 4)))
     # Only the smallest LMI meets the larger plants, which keeps a problem to a second or two.
     small = method != "paper" or shape != "affine"
     n, count = (2, 1) if small else ((3, 1), (2, 2))[rng.integers(2)]
-    plant = random_problem(rng, kind, delay, shape, n, count)
+    # A sensor that varies makes the LMI a polynomial, which costs several times as much.
+    steady = ("Cy", "Cyd", "Dyw") if rng.random() < 0.7 else ()
+    plant = random_problem(rng, kind, delay, shape, n, count, steady)
     rate = 0.5 if shape == "affine" and len(plant.box) == 1 and rng.integers(2) else None
     theorem, seed = str(rng.choice(["paper", "slack", "summation"])), rng.integers(2**32)
     lag = rf.Filter(0.5, rng.normal(size=(1, plant.ny)), rng.normal(size=(plant.nz, 1)), dt=True)
