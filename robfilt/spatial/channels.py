@@ -56,7 +56,7 @@ class Channels:
     @classmethod
     def of(cls, field: Stack, *, tracked: bool = False) -> Channels:
         """Pull the uncertainty out of `field`. If `tracked`, the matrices carry rounding errors."""
-        wrap = lmi.rounded if tracked else _dense
+        wrap: Any = lmi.rounded if tracked else _dense
         A, Bw, C, D, Cz = map(wrap, (field.A, field.Bw, field.Cy, field.Dyw, field.Cz))
         (ny, nw), nx = D.shape, A.shape[0]
         slope, clip, saturating = _interval(field.sector, np.ones(ny))

@@ -1,16 +1,17 @@
 """Lyapunov and Riccati equations by doubling, which needs little but matrix products.
 
 A Cayley transform turns the equation into a discrete one, and each step then doubles the
-horizon that is summed. The shift of the transform is 1, so time must be scaled to bring the
-poles to about that size.
+horizon that is summed. The shift of the transform is near 1, so time must be scaled to bring
+the poles to about that size.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from robfilt.core.errors import ModelError, SolverError
@@ -18,6 +19,8 @@ from robfilt.core.running import Deadline
 from robfilt.core.validation import Array
 
 _STEPS = 40
+_SHIFT = 0.5  # for the worst case, whose slowest pole is slower than the field's
+_SINGLE_ORDER, _SINGLE_STEPS = 256, 10
 
 
 def node_blocks(S: Array, size: int) -> Array:
@@ -100,51 +103,76 @@ def ito_weight(
     return T.reshape(shape)
 
 
+def _stored(matrix: Array, single: bool) -> Any:
+    """Return `matrix`, perhaps in single precision, without entries whose products underflow."""
+    if not single:
+        return matrix
+    sizes = np.abs(matrix)
+    return np.where(sizes > 1e-12 * sizes.max(), matrix, 0).astype(np.float32, copy=False)
+
+
 def least_riccati(
-    A: Array, G: Array, Q: Array, tolerance: float, deadline: Deadline
-) -> Array | None:
+    A: Array, G: Array, Q: Array, tolerance: float, deadline: Deadline, *, rough: bool = True
+) -> tuple[Array, Array] | None:
     """Return the least positive solution of ``A' X + X A + X G X + Q = 0``, or None if none.
 
     `G` is positive semidefinite and `Q` positive definite. The iterates are the worst costs over
     ever longer horizons, so a Cholesky factorisation that fails shows that the cost is unbounded.
-    The relative error is about the square of `tolerance`.
+    With X comes the Gramian of ``(A + G X, G)``, which is infinite where X ceases to exist.
+
+    The relative error is about the square of `tolerance`. Where that is loose, a large equation
+    is solved in single precision, at twice the speed, unless it proves stiff or `rough` is false.
     """
-    I = np.eye(len(A))
+    single = rough and tolerance > 2e-3 and len(A) >= _SINGLE_ORDER
+    I = _stored(np.eye(len(A)), single)
+    a, g, q = (_stored(each / _SHIFT, single) for each in (A, G, Q))
+    potrf = linalg.get_lapack_funcs("potrf", [I])
+    trmm, trsm = linalg.get_blas_funcs(("trmm", "trsm"), [I])
     try:
-        resolvent = np.linalg.inv(A - I)
-        reach = resolvent @ G
-        W = np.linalg.inv(A.T - I - Q @ reach)
+        resolvent = _stored(np.linalg.inv(a - I), single)
+        reach = resolvent @ g
+        W = _stored(np.linalg.inv(a.T - I - q @ reach), single)
     except np.linalg.LinAlgError:
         return None
-    E, G, X = I + 2 * W.T, 2 * W.T @ reach.T, 2 * W @ Q @ resolvent
-    for _ in range(_STEPS):
+    E, Y, X = I + 2 * W.T, 2 * W.T @ reach.T, 2 * W @ q @ resolvent
+    for _ in range(_SINGLE_STEPS if single else _STEPS):
         deadline.remaining()
-        X = (X + X.T) / 2
-        U, failed = lapack.dpotrf(X)
+        E, Y, X = (_stored(each, single) for each in (E, Y, (X + X.T) / 2))
         size = _size(E)
-        if failed or not size < 1e30:
+        U, failed = potrf(X + 1e-5 * np.diag(X.diagonal()) if single else X)
+        if failed and single:
+            break
+        if failed or not size < 1e15:
             return None
-        if size < tolerance:
-            return X
-        loop = blas.dtrmm(1.0, U, blas.dtrmm(1.0, U, G), side=1, trans_a=1)
-        root, failed = lapack.dpotrf(I - loop)
+        root, failed = potrf(I - trmm(1.0, U, trmm(1.0, U, Y), side=1, trans_a=1))
         if failed:
             return None
-        F = blas.dtrsm(1.0, root, U, trans_a=1)  # F' F = X (I - G X)^-1
-        EG, FE = E @ G, F @ E
-        EGF = EG @ F.T
-        X, G, E = X + FE.T @ FE, G + EG @ E.T + EGF @ EGF.T, E @ E + EGF @ FE
-    return None
+        F = trsm(1.0, root, U, trans_a=1)  # F' F = X (I - Y X)^-1
+        if size < tolerance:
+            FY = F @ Y  # Y has reached the solution of the dual equation
+            return X.astype(float), (Y + FY.T @ FY).astype(float)
+        EY, FE = E @ Y, F @ E
+        EYF = EY @ F.T
+        X, Y, E = X + FE.T @ FE, Y + EY @ E.T + EYF @ EYF.T, E @ E + EYF @ FE
+    return least_riccati(A, G, Q, tolerance, deadline, rough=False) if single else None
 
 
-def cascade_covariance(
-    A1: Array, A12: Array, A2: Array, W: Array, deadline: Deadline
-) -> Array:
-    """Solve ``A S + S A' + W = 0`` to about three digits, for a stable ``A = [A1 A12; 0 A2]``."""
-    n, I = len(A1), np.eye(len(A1))
+def cascade_solver(
+    A1: Array, A12: Array, A2: Array, deadline: Deadline
+) -> Callable[[Array], Array] | None:
+    """Return the map from W to the S of ``A S + S A' + W = 0``, for ``A = [A1 A12; 0 A2]``.
 
-    def congruence(a: Array, b: Array, d: Array, S: Array) -> Array:
+    It is good to about two digits. None means that A is unstable.
+    """
+    n, single = len(A1), len(A1) >= _SINGLE_ORDER
+
+    def stored(*blocks: Array) -> list[Array]:
+        return [_stored(each, single) for each in blocks]
+
+    def congruence(E: list[Array], S: Array) -> Array:
         """Return ``E S E'`` for ``E = [a b; 0 d]``, in half the work of dense products."""
+        deadline.remaining()
+        a, b, d = E
         top, result = a @ S[:n] + b @ S[n:], np.empty_like(S)
         result[:n, :n] = top[:, :n] @ a.T + top[:, n:] @ b.T
         result[:n, n:] = top[:, n:] @ d.T
@@ -152,14 +180,21 @@ def cascade_covariance(
         result[n:, n:] = d @ S[n:, n:] @ d.T
         return result
 
-    a, d = np.linalg.inv(A1 - I), np.linalg.inv(A2 - I)
-    b = -a @ A12 @ d
-    S = 2 * congruence(a, b, d, W)
-    a, b, d = I + 2 * a, 2 * b, I + 2 * d
-    for _ in range(_STEPS):
+    I = np.eye(n)
+    a, d = (np.linalg.inv(A / _SHIFT - I) for A in (A1, A2))
+    b = -a @ A12 @ d / _SHIFT
+    resolvent, powers = stored(a, b, d), [stored(I + 2 * a, 2 * b, I + 2 * d)]
+    while not (size := max(map(_size, powers[-1][::2]))) < 0.3:
         deadline.remaining()
-        S += congruence(a, b, d, S)
-        if max(_size(a), _size(d)) < 0.3:
-            break
-        a, b, d = a @ a, a @ b + b @ d, d @ d
-    return S
+        if len(powers) == _STEPS or not size < 1e15:
+            return None
+        a, b, d = powers[-1]
+        powers.append(stored(a @ a, a @ b + b @ d, d @ d))
+
+    def solve(W: Array) -> Array:
+        S = congruence(resolvent, _stored(2 / _SHIFT * W, single))
+        for power in powers:
+            S += congruence(power, S)
+        return S.astype(float)
+
+    return solve

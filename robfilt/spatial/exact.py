@@ -91,7 +91,7 @@ def fixed_gain(
     >>> import robfilt as rf
     >>> from robfilt.examples.spatial import paper_model
     >>> round(rf.spatial.fixed_gain(paper_model()), 4)
-    0.0358
+    0.0355
     """
     as_instance("model", model, Model)
     if filter is not None:

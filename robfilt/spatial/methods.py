@@ -21,8 +21,8 @@ from robfilt.spatial import convex
 from robfilt.spatial.channels import SCOPE, input_count
 from robfilt.spatial.exact import require_fit
 from robfilt.spatial.model import Model
-from robfilt.spatial.riccati import FLOOR, design_by_riccati
-from robfilt.spatial.units import Scaled
+from robfilt.spatial.riccati import design_by_riccati
+from robfilt.spatial.units import FLOOR, Scaled
 
 _QUICK_ORDER = 40  # an LMI up to this order takes about a second
 _RICCATI_MEMORY = 8e9
@@ -180,9 +180,9 @@ def _riccati(model: Model, order: int, deadline: Deadline, sweeps: int | None) -
             f"memory, and the limit is {_RICCATI_MEMORY / 1e9:.0f} GB. Use a coarser grid."
         )
     try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
+        with np.errstate(all="ignore"):
             return design_by_riccati(Scaled.of(model, deadline), deadline, sweeps)
-    except (np.linalg.LinAlgError, FloatingPointError) as error:
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
         raise SolverError(f"the Riccati iteration broke down: {error}") from error
 
 

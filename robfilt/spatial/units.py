@@ -16,6 +16,8 @@ from robfilt.spatial.channels import Channels, candidate
 from robfilt.spatial.doubling import block_diagonal, ito_weight, lyapunov_solver
 from robfilt.spatial.model import Model, Stack
 
+FLOOR = 1e-6  # where a design stops: gamma squared, as a share of the zero filter's
+
 
 @dataclass(frozen=True, eq=False)
 class Scaled:

@@ -1,0 +1,47 @@
+"""Random fields, attacked by sinusoids under the corners of their gains and slopes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import robfilt as rf
+from tests.spatial import oracles
+from tests.stress.plants import random_plant
+
+SHAPES = ((1, 1), (2, 1), (1, 2), (1, 3), (2, 2))
+
+
+def random_field(rng, kind, shape=None):
+    """Return a mean-square stable field whose nodes are a random plant of this kind."""
+    shape = shape or SHAPES[rng.integers(len(SHAPES))]
+    size = int(rng.integers(2, 4)) if np.prod(shape) <= 2 else 2
+    node = random_plant(rng, kind, states=size)
+    sensors = []
+    for _ in range(1 if node.ny > 1 else rng.integers(1, 4)):
+        gain = (rng.choice([0, 0.4, 0.8, 1]), 1)
+        sector = (None, 0, 0.5, 0.9)[rng.integers(4)]
+        place = tuple(rng.integers(1, np.add(shape, 1)))
+        sensors.append(rf.spatial.Sensor(place, node.Cy, node.Dyw, gain, sector))
+    # Coupling as slow as the node's own decay keeps the character of the kind.
+    decay = -np.linalg.eigvals(node.A).real.max()
+    G1, twist, flow = rng.normal(size=(3, size, size))
+    for share in 0.3 * 0.5 ** np.arange(60):
+        kappa, A = decay * (np.eye(size) + share * twist), decay * share * flow
+        model = rf.spatial.Model(shape, kappa, A, node.A, node.Bw, G1, node.Cz, sensors)
+        if np.linalg.eigvals(oracles.matrices(model)[0]).real.max() < -decay / 2:
+            break
+    return replace(model, G1=G1 * np.sqrt(rng.uniform(0, 0.9) / oracles.noise_radius(model)))
+
+
+def problem(rng, kind):
+    """Return a design call that must succeed, and an oracle for its bound."""
+    model = random_field(rng, kind)
+    method = str(rng.choice(["auto", "error", "riccati", "riccati", "paper", "analyse"]))
+
+    def design_call(solver):
+        if method == "analyse":
+            kalman = rf.kalman(model.stack().plant()).filter
+            return rf.spatial.analyse(model, kalman, solver=solver)
+        return rf.spatial.design(model, method, solver=solver)
+
+    return design_call, lambda design: oracles.worst_gain(model, design.filter)
