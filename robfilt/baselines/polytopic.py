@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
 from robfilt import lmi
@@ -96,7 +95,7 @@ def design(
             "may hold an unstable plant. Shrink the polytope"
         )
     if common or task.plants[0].dt:
-        return task.certify(conditions.synthesis(task.scaled, measure, common).program(), lyapunov)
+        return task.certify(lyapunov)
     return task.search()
 
 
@@ -104,22 +103,26 @@ class _Task:
     """The vertices in the user's units and in the solver's, and what is asked of them."""
 
     def __init__(self, plants: list[Plant], measure: str, solver: str, deadline: Deadline) -> None:
-        self.plants, self.measure = plants, measure
+        self.plants, self.measure, self.deadline = plants, measure, deadline
         self.options: dict[str, Any] = {"solver": solver, "time_limit": deadline}
         self.scaling = scaling = lmi.Scaling.of(_typical(plants))
         self.scaled = [scaling.plant(plant) for plant in plants]
         self.unit = scaling.gain_unit if measure == "gain" else scaling.variance_unit
 
     def is_provably_stable(self, common: bool) -> bool:
-        program = conditions.stability(self.scaled, common).program()
+        program = conditions.stability(self.scaled, common, self.deadline)
         # Any point will do, so only a doubtful answer is worth the careful solve.
         if lmi.minimise(program, quick=True, **self.options).status == "solved":
             return True
         return lmi.minimise(program, **self.options).status != "infeasible"
 
-    def certify(self, program: lmi.Program, lyapunov: str) -> Design[Filter]:
+    def program(self, lyapunov: str, lag: float) -> lmi.Program:
+        common = lyapunov == "common"
+        return conditions.synthesis(self.scaled, self.measure, common, self.deadline, lag)
+
+    def certify(self, lyapunov: str, lag: float = 0) -> Design[Filter]:
         return lmi.certify(
-            program,
+            self.program(lyapunov, lag),
             self.verify,
             measure=self.measure,
             method=lyapunov,
@@ -130,18 +133,18 @@ class _Task:
         )
 
     def verify(self, values: Values) -> lmi.Candidate[Filter]:
-        scaling, level, count = self.scaling, values["level"], len(self.plants)
+        scaling, level = self.scaling, values["level"]
         Af, Bf = (np.linalg.solve(values["K"], values[name]) for name in ("KAf", "KBf"))
         filter = scaling.filter(Filter(Af, Bf, values["Cf"], values["Df"], self.plants[0].dt))
         weight = level if self.measure == "gain" else 1
         if "G" in values:
             variables = {
-                "P": np.array([scaling.storage(values[f"P{i}"] / weight) for i in range(count)]),
+                "P": np.array([scaling.storage(P / weight) for P in values["P"]]),
                 "G": scaling.storage(values["G"] / weight) / scaling.rate,
                 "F": scaling.storage(values["F"] / weight),
             }
             if self.measure == "variance":
-                variables["W"] = self.unit * np.array([values[f"W{i}"] for i in range(count)])
+                variables["W"] = self.unit * values["W"]
         elif self.measure == "gain":
             variables = {"P": scaling.storage(values["P"] / weight)}
         else:
@@ -153,13 +156,11 @@ class _Task:
 
     def search(self) -> Design[Filter]:
         """Choose the lag of the continuous conditions. At lag 0 they become the common ones."""
-        lag = cp.Parameter()
-        problem = conditions.synthesis(self.scaled, self.measure, False, lag)
         levels: dict[float, float] = {}
 
         def level(log_lag: float) -> float:
             if log_lag not in levels:
-                program = problem.program({lag: np.exp(log_lag)})
+                program = self.program("vertex", np.exp(log_lag))
                 floor = _FLOOR[self.measure]
                 levels[log_lag] = lmi.minimise(program, floor=floor, **self.options).value
             return levels[log_lag]
@@ -176,9 +177,9 @@ class _Task:
         found: list[Design[Filter]] = []
         failures: list[SolverError] = []
 
-        def attempt(program: lmi.Program, lyapunov: str) -> None:
+        def attempt(lyapunov: str, lag: float = 0) -> None:
             try:
-                found.append(self.certify(program, lyapunov))
+                found.append(self.certify(lyapunov, lag))
             except TimeLimitError:
                 raise
             except SolverError as error:
@@ -186,9 +187,9 @@ class _Task:
 
         for log_lag in sorted(levels, key=level)[:2]:
             if not found:
-                attempt(problem.program({lag: np.exp(log_lag)}), "vertex")
+                attempt("vertex", np.exp(log_lag))
         if self.is_provably_stable(common=True):
-            attempt(conditions.synthesis(self.scaled, self.measure, True).program(), "common")
+            attempt("common")
         if not found:
             raise failures[0]
         return replace(min(found, key=lambda each: each.bound), method="vertex")

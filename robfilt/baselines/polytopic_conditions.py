@@ -9,84 +9,88 @@ Lyapunov matrix together, so it holds on the polytope if it holds at the vertice
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from robfilt import lmi
 from robfilt.core.filters import Filter
 from robfilt.core.plant import Plant
+from robfilt.core.running import Deadline
 from robfilt.lmi import block, he, rounded, stack
-from robfilt.lmi.problem import Values
+from robfilt.lmi.problem import Affine, Values
 
 
-def stability(plants: Sequence[Plant], common: bool) -> lmi.Problem:
+def stability(plants: Sequence[Plant], common: bool, deadline: Deadline) -> lmi.Program:
     """Return the test on A alone that has a solution exactly when the design conditions do."""
     n, dt = plants[0].nx, plants[0].dt
-    P = first = cp.Variable((n, n), symmetric=True)
-    G, F = cp.Variable((n, n)), cp.Variable((n, n))
-    inequalities = {} if not common else {"P > 0": np.eye(n) - P}
-    for i, A in enumerate(plant.A for plant in plants):
-        if common:
-            growth = A.T @ P @ A - P if dt else he(P @ A)
-        else:
-            P = cp.Variable((n, n), symmetric=True) if i else first
-            growth = _slack_growth(P, G, F, G @ A, F @ A, dt)
-            inequalities[f"P > 0 at {i}"] = np.eye(n) - P
-        # The test is homogeneous, so a margin of I loses nothing and rules out P = 0.
-        inequalities[f"decay at {i}"] = growth + np.eye(growth.shape[0])
-    return lmi.Problem(cp.trace(first), {}, inequalities)
+    A, P = cp.Parameter((n, n)), cp.Variable((n, n), symmetric=True)
+    if common:
+        growth = block([[-P, P @ A], [..., -P]]) if dt else he(P @ A)
+    else:
+        G, F = cp.Variable((n, n)), cp.Variable((n, n))
+        growth = _slack_growth(P, G, F, G @ A, F @ A, dt)
+    # The test is homogeneous, so a margin of I loses nothing and rules out P = 0.
+    inequalities = {"decay": growth + np.eye(growth.shape[0]), "P > 0": np.eye(n) - P}
+    problem = lmi.Problem(cp.trace(P), {"P": P}, inequalities)
+    settings = [{A: plant.A} for plant in plants]
+    return _at_vertices(problem, settings, [] if common else ["P"], deadline)
 
 
-def synthesis(plants: Sequence[Plant], measure: str, common: bool, lag: Any = None) -> lmi.Problem:
+def synthesis(
+    plants: Sequence[Plant], measure: str, common: bool, deadline: Deadline, lag: float = 0
+) -> lmi.Program:
     """Return the design conditions.
 
     In continuous time a Lyapunov matrix at each vertex needs a `lag`: the time by which the last
     block of the slack F is multiplied to give that of G.
     """
-    n, ny, nz, dt = plants[0].nx, plants[0].ny, plants[0].nz, plants[0].dt
+    n, nw, ny, nz, dt = (getattr(plants[0], name) for name in ("nx", "nw", "ny", "nz", "dt"))
     KAf, KBf, Cf = cp.Variable((n, n)), cp.Variable((n, ny)), cp.Variable((nz, n))
     Df = cp.Variable((nz, ny)) if measure == "gain" else np.zeros((nz, ny))
     K, level = cp.Variable((n, n), symmetric=common), cp.Variable()
     variables = {"K": K, "KAf": KAf, "KBf": KBf, "Cf": Cf, "Df": Df, "level": level}
+
+    # Each of these maps [x; x - xf; w] to the signal that it is named after.
+    next_x, y, z = (cp.Parameter((rows, 2 * n + nw)) for rows in (n, ny, nz))
+    xf = np.eye(n, 2 * n + nw) - np.eye(n, 2 * n + nw, n)
+    error = z - Df @ y - Cf @ xf
     last = np.eye(2 * n, n, -n)
-    inequalities = {}
+    K_next_gap = last @ (K @ next_x - KBf @ y - KAf @ xf)
+
+    noise = np.eye(nw) * (level if measure == "gain" else 1)
     if common:
         first = np.eye(2 * n, n) @ cp.Variable((n, n), symmetric=True)
         P = variables["P"] = cp.hstack([first, last @ K])
-        inequalities["P > 0"] = -P
+        supply = _common_supply(P, first @ next_x + K_next_gap, noise, dt)
     else:
+        P = variables["P"] = cp.Variable((2 * n, 2 * n), symmetric=True)
         G1, F1 = cp.Variable((2 * n, n)), cp.Variable((2 * n, n))
         g, f = (1, 0) if dt else (lag, 1)
         G = variables["G"] = cp.hstack([G1, g * (last @ K)])
         F = variables["F"] = cp.hstack([F1, f * (last @ K)])
-    noise = np.eye(plants[0].nw) * (level if measure == "gain" else 1)
+        GAB, FAB = G1 @ next_x + g * K_next_gap, F1 @ next_x + f * K_next_gap
+        supply = _slack_supply(P, G, F, GAB, FAB, noise, dt)
 
-    for i, plant in enumerate(plants):
-        # The two block rows of the joint [A, B], the second times K.
-        upper = stack([[plant.A, np.zeros((n, n)), plant.Bw]])
-        measured = stack([[plant.Cy, np.zeros((ny, n)), plant.Dyw]])
-        state = np.eye(n, upper.shape[1]) - np.eye(n, upper.shape[1], n)
-        lower = last @ (K @ upper - KBf @ measured - KAf @ state)
-        output = stack([[plant.Cz, np.zeros((nz, n)), plant.Dzw]]) - Df @ measured - Cf @ state
-        if common:
-            supply = _common_supply(P, first @ upper + lower, noise, dt)
-        else:
-            P = variables[f"P{i}"] = cp.Variable((2 * n, 2 * n), symmetric=True)
-            supply = _slack_supply(
-                P, G, F, G1 @ upper + g * lower, F1 @ upper + f * lower, noise, dt
-            )
-        if measure == "gain":
-            inequalities[f"gain at {i}"] = _gain(supply, output, level)
-            if not common:
-                inequalities[f"P > 0 at {i}"] = -P
-        else:
-            W = variables[f"W{i}"] = cp.Variable((nz, nz), symmetric=True)
-            inequalities[f"covariance at {i}"] = supply
-            inequalities[f"output at {i}"] = _output(P, W, output, plant)
-            inequalities[f"trace at {i}"] = cp.trace(W) - level
-    return lmi.Problem(level, variables, inequalities)
+    own = [] if common else ["P"]
+    if measure == "gain":
+        inequalities = {"gain": _gain(supply, error, level), "P > 0": -P}
+    else:
+        W = variables["W"] = cp.Variable((nz, nz), symmetric=True)
+        output = _output(P, W, error, plants[0])
+        inequalities = {"covariance": supply, "output": output, "trace": cp.trace(W) - level}
+        own.append("W")
+    settings = [
+        {
+            signal: np.hstack([C, 0 * C, D])
+            for signal, C, D in ((next_x, p.A, p.Bw), (y, p.Cy, p.Dyw), (z, p.Cz, p.Dzw))
+        }
+        for p in plants
+    ]
+    return _at_vertices(lmi.Problem(level, variables, inequalities), settings, own, deadline)
 
 
 def analysis(
@@ -175,3 +179,47 @@ def _output(P: Any, W: Any, CD: Any, plant: Plant) -> Any:
         [..., -P,        0],
         [..., ...,       -np.eye(plant.nw)],
     ])  # fmt: skip
+
+
+def _at_vertices(
+    problem: lmi.Problem, settings: Sequence[Any], own: Sequence[str], deadline: Deadline
+) -> lmi.Program:
+    """Impose a problem at each setting, with a fresh copy of the variables named in `own`.
+
+    Their values come back as stacks. Compiling one vertex, and not all, is many times faster,
+    and lets the deadline be checked on the way.
+    """
+    programs = []
+    for setting in settings:
+        deadline.remaining()
+        programs.append(problem.program(setting))
+    first = programs[0]
+    count = first.objective.slope.shape[1]
+    copied = sorted({column for name in own for column in first.variables[name].slope.indices})
+    total = count + len(copied) * (len(programs) - 1)
+
+    def at(vertex: int, affine: Affine) -> Affine:
+        columns, old = np.arange(count), affine.slope
+        if vertex:
+            columns[copied] = count + (vertex - 1) * len(copied) + np.arange(len(copied))
+        entries = old.data, columns[old.indices], old.indptr
+        return replace(affine, slope=sparse.csr_array(entries, shape=(old.shape[0], total)))
+
+    variables = {name: at(0, affine) for name, affine in first.variables.items()}
+    for name in own:
+        copies = [at(vertex, first.variables[name]) for vertex in range(len(programs))]
+        variables[name] = Affine(
+            (len(copies), *copies[0].shape),
+            np.concatenate([copy.constant for copy in copies]),
+            sparse.vstack([copy.slope for copy in copies], format="csr"),
+        )
+    inequalities = tuple(
+        at(vertex, affine)
+        for vertex, program in enumerate(programs)
+        for affine in program.inequalities
+        # One that holds neither the plant nor a copied variable is needed only once.
+        if not vertex
+        or affine not in first.inequalities
+        or np.isin(affine.slope.indices, copied).any()
+    )
+    return lmi.Program(at(0, first.objective), variables, inequalities)
