@@ -18,7 +18,7 @@ from robfilt.core.stability import require_stable
 from robfilt.core.uncertainty import Intervals
 from robfilt.core.validation import Array, as_array, as_option
 from robfilt.popov import lifted, riccati, tsypkin
-from robfilt.popov.box import require_stable_box
+from robfilt.popov.box import require_discrete, require_stable_box
 from robfilt.popov.choice import QUICK, tightest
 from robfilt.popov.model import RELAX, Model, Scaled
 
@@ -197,8 +197,10 @@ def _model(
     complex_channels: Sequence[int],
     deadline: Deadline,
 ) -> Model:
-    require_stable_box(plant, intervals, deadline)
+    require_discrete(plant)
     require_match(plant, filter)
+    lmi.require_size([plant.nx + len(filter.A)] * 2, "Use rf.popov.worst_case, which only samples.")
+    require_stable_box(plant, intervals, deadline)
     require_stable("filter", filter.A, filter.dt)
     return Model.of(plant, intervals, complex_channels)
 

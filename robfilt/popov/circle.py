@@ -17,8 +17,7 @@ from robfilt.popov.model import FLOOR, RELAX, Model, Scaled
 
 def design(model: Model, solver: str, deadline: Deadline) -> Design[Filter]:
     """Minimise Theorem 2's bound over the filter and the sector multiplier together."""
-    (n, nw), k, nz = model.Bw.shape, len(model.radius), model.Cz.shape[0]
-    lmi.require_size([4 * n + k + nw, 2 * n + nz], "Use method='paper', whose LMI is smaller.")
+    n, k = model.M.shape
     scaled = Scaled.of(model)
     typical = scaled.typical_variance(filtered=True)
 

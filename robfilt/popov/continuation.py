@@ -82,11 +82,15 @@ class _Path:
         small = Scaled.of(loop)
         program = tsypkin.program(small.model, small.typical_variance(filtered=False), popov=True)
         found = lmi.minimise(program, solver=self.solver, time_limit=self.deadline, quick=True)
-        if not found.values:
-            return False
-        sector, popov = (found.values[name] * small.multiplier_unit for name in ("sector", "popov"))
-        sector = np.maximum(sector, 1e-6 * np.abs(sector).max() + 1e-30)
-        return self.move(self.cost.pack(filter, sector, np.maximum(popov, 0)), fraction)
+        if found.values:
+            sector, popov = (found.values[n] * small.multiplier_unit for n in ("sector", "popov"))
+            sector = np.maximum(sector, 1e-6 * np.abs(sector).max() + 1e-30)
+            if self.move(self.cost.pack(filter, sector, np.maximum(popov, 0)), fraction):
+                return True
+        # The solver was too rough. On a small box, equal multipliers do if they are large enough.
+        ones = np.ones(len(model.radius))
+        guesses = (self.cost.pack(filter, size * ones, 0 * ones) for size in np.logspace(-4, 8, 7))
+        return any(self.move(guess, fraction) for guess in guesses)
 
     def leap(self) -> None:
         """Go straight to the whole box, where Theorem 2 admits every stable filter or none."""
@@ -166,8 +170,6 @@ class _Path:
 
 def design(model: Model, solver: str, deadline: Deadline) -> ContinuationDesign:
     """Minimise Theorem 2's bound over the filter and both multipliers. The minimum is local."""
-    (n, k), real = model.M.shape, int(model.real.sum())
-    lmi.require_size([2 * n + k + real, 2 * n + real], "Use method='auto', or fewer states.")
     scaled = Scaled.of(model)
     path = _Path(scaled, solver, deadline)
     path.grow()

@@ -169,7 +169,7 @@ def _measurements(y: Any) -> Array:
         array = np.ma.asarray(y)
         if array.dtype.kind not in "biufO":
             raise TypeError(array.dtype)
-        samples = array.astype(float).filled(np.nan)
+        samples = np.ma.filled(array.astype(float), np.nan)
     except (TypeError, ValueError) as error:
         raise ModelError("y must be a rectangular array of real numbers") from error
     return np.where(np.isfinite(samples), samples, np.nan)

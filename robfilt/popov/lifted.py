@@ -23,7 +23,6 @@ from robfilt.popov.model import FLOOR, RELAX, Model, Scaled
 
 MOST_LIFTED = 12
 POWERS = {"variance": 1.0, "gain": 0.5}  # from a squared norm to a bound
-INSTEAD = "Use method='partial' or 'paper', or fewer states and parameters."
 
 
 class Lifting:
@@ -128,9 +127,8 @@ def design(model: Model, method: str, solver: str, deadline: Deadline) -> Design
     scaled = Scaled.of(model)
     m = scaled.model
     lifted = choose(m, method)
-    (n, k), ny = m.M.shape, len(m.Cy)
+    n, ny = len(m.A), len(m.Cy)
     order = n + len(lifted)
-    lmi.require_size([order + k, order + k, order + ny], INSTEAD)
     typical, s = scaled.typical_variance(filtered=True), Lifting(m, lifted)
 
     # The storage is s' X s + (s - xf)' Z (s - xf), with s = [x; v]. Y = Z Bf and W > Bf' Z Bf.
@@ -183,7 +181,8 @@ def analyse(
     loop, typical = scaled.model, scaled.typical_variance(filtered=False)
     lifted = choose(loop, method)
     size = len(loop.A) + len(lifted)
-    lmi.require_size([size + len(loop.radius) + loop.Bw.shape[1], len(loop.A)], INSTEAD)
+    sizes = [size + len(loop.radius) + loop.Bw.shape[1], len(loop.A)]
+    lmi.require_size(sizes, "Use method='partial' or 'circle', or a smaller model.")
     P, bound = cp.Variable((size, size), symmetric=True), cp.Variable()
     K, T, variables = _multipliers(Lifting(loop, lifted), len(lifted) * (measure == "variance"))
     conditions = inequalities(loop, lifted, P, K, T, typical * bound, measure)

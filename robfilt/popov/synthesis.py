@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from robfilt import lmi
 from robfilt.baselines import polytopic
 from robfilt.baselines.kalman import kalman
 from robfilt.core.design import Design
@@ -13,10 +14,10 @@ from robfilt.core.filters import Filter
 from robfilt.core.plant import Plant
 from robfilt.core.running import Deadline
 from robfilt.core.uncertainty import Intervals
-from robfilt.core.validation import as_option
+from robfilt.core.validation import as_instance, as_option
 from robfilt.lmi.solvers import solver_name
 from robfilt.popov import circle, continuation, lifted
-from robfilt.popov.box import require_stable_box
+from robfilt.popov.box import require_discrete, require_stable_box
 from robfilt.popov.choice import QUICK, tightest
 from robfilt.popov.model import Model
 
@@ -77,7 +78,8 @@ def design(
     ------
     ModelError
         If the plant is in continuous time, a search finds an unstable plant in the box, or the
-        problem is too large.
+        LMIs would need over 4 GB. With n states, that is at about n + 2k = 100 for "lifted",
+        n + k = 55 for "paper", and 4n + k = 125 for "circle".
     InfeasibleError
         If the method cannot prove the whole box stable.
     SolverError
@@ -93,9 +95,13 @@ def design(
     """
     as_option("method", method, METHODS)
     solver, deadline = solver_name(solver), Deadline(time_limit)
+    require_discrete(plant)
+    model = Model.of(plant, as_instance("intervals", intervals, Intervals), complex_channels)
+    first, uncertain = lifted.default(model), model.H.value.any()
+    if uncertain:
+        _require_size(model, first if method == "auto" else method)
     require_stable_box(plant, intervals, deadline)
-    model = Model.of(plant, intervals, complex_channels)
-    if not model.H.value.any():
+    if not uncertain:
         known = kalman(model.plant(), time_limit=deadline.remaining())
         note = "No parameter is uncertain, so this is the Kalman predictor."
         known = replace(known, certificate=replace(known.certificate, notes=(note,)))
@@ -103,6 +109,7 @@ def design(
         return continuation.ContinuationDesign(**vars(known)) if has_history else known
 
     def attempt(name: str) -> Design[Filter]:
+        _require_size(model, name)
         if name in ("lifted", "partial"):
             return lifted.design(model, name, solver, deadline)
         if name == "circle":
@@ -113,10 +120,21 @@ def design(
 
     if method != "auto":
         return attempt(method)
-    first = lifted.default(model)
     if 4 * plant.nx + len(model.radius) + plant.nw <= QUICK:
         return tightest(attempt, (first, "circle"), ("vertex", "paper"))
     return tightest(attempt, (first,), ("vertex", "paper"))
+
+
+def _require_size(model: Model, method: str) -> None:
+    """Refuse a problem by the orders of its LMIs, before any work is done on it."""
+    (n, k), (ny, nw), real = model.M.shape, model.Dyw.shape, int(model.real.sum())
+    if method in ("lifted", "partial"):
+        order = n + (real if method == "lifted" else min(real, lifted.MOST_LIFTED))
+        instead = "method='partial', or " * (order > n + lifted.MOST_LIFTED)
+        lmi.require_size([order + k, order + k, order + ny], f"Use {instead}a smaller model.")
+    else:
+        sizes = [4 * n + k + nw] if method in ("circle", "vertex") else [2 * n + k + real] * 2
+        lmi.require_size(sizes, "Use method='auto', whose LMIs are the smallest.")
 
 
 def _vertex(

@@ -103,6 +103,13 @@ def test_a_complex_channel_covers_its_disc(method):
     assert not np.any(design.certificate.variables.get("popov", 0))
 
 
+def test_the_continuation_starts_even_if_the_solver_fails(monkeypatch):
+    monkeypatch.setattr(rf.lmi, "minimise", lambda *_, **__: rf.lmi.Optimum("failed", np.inf, {}))
+    design = rf.popov.design(*flight(), "paper")
+    assert design.history[0].fraction < 0.1
+    assert design.bound == pytest.approx(on_flight("circle").optimum, rel=1e-3)
+
+
 def test_many_parameters_need_no_vertices():
     plant, box = oracles.random_problem(np.random.default_rng(0), "correlated", count=14, states=2)
     design = rf.popov.design(plant, box)
