@@ -136,6 +136,7 @@ def _least(problem: lmi.Problem, solver: str, deadline: Deadline, floor: float) 
             "the printed inequality has no solution: the field is unstable under one shared "
             "Brownian motion. Use rf.spatial.design or rf.spatial.analyse"
         )
-    if not optimum.values:
-        raise SolverError("the solver failed on the printed inequality. Try another solver")
+    # Nothing checks a claim, so an answer that the solver itself doubts is not passed on.
+    if optimum.status != "solved":
+        raise SolverError("the solver did not converge on the printed inequality. Try another")
     return {**optimum.values, "level": optimum.value}

@@ -19,8 +19,6 @@ from robfilt.spatial.units import FLOOR, Scaled
 from robfilt.spatial.worst_case import Advice, Equations, Point, Solution
 
 _ATTEMPTS = 30
-# A failure of X is cured by a larger gamma alone, and one of Z may need larger multipliers too.
-_SHARE = {"X": 0.0, "Z": 1.0}
 
 
 def design_by_riccati(scaled: Scaled, deadline: Deadline, sweeps: int | None) -> Design[Filter]:
@@ -30,12 +28,15 @@ def design_by_riccati(scaled: Scaled, deadline: Deadline, sweeps: int | None) ->
         sweeps = int(np.clip(120 * (32 / equations.n) ** 0.7, 8, 120))
     tuned = _tune(equations, _start(scaled), sweeps)
     note = f"Tuned in {sweeps} sweeps, which need not reach the least bound of the LMI."
-    spare = 0.001 + 0.1 / sweeps
-    point = replace(tuned.point, ito=tuned.ito)
+    spare, least = 0.001 + 0.1 / sweeps, min(price for price, _ in tuned)
     for attempt in range(_ATTEMPTS):
-        found = equations.cover(point, spare)
+        # Of the points that this budget pays for, the earliest lies furthest from the edge.
+        budget = least * (1 + spare * (1.6**attempt - 1))
+        price, point = next(entry for entry in tuned if entry[0] <= budget)
+        growth = budget / price
+        level, multipliers = point.level * growth, point.multipliers * growth**0.5
+        found = equations.cover(replace(point, level=level, multipliers=multipliers), spare)
         if not isinstance(found, str):
-            level, multipliers = point.level, point.multipliers
             proposal = scaled.observer(found.Af, point.L, found.X, found.Z, multipliers, level)
             design = proposal.design(
                 "gain", "riccati", "numpy", optimum=proposal.bound, scope=SCOPE, notes=(note,)
@@ -44,11 +45,6 @@ def design_by_riccati(scaled: Scaled, deadline: Deadline, sweeps: int | None) ->
             if design is not None:
                 return design
             equations.slack *= 10
-        growth = 1 + spare * 1.5**attempt
-        share = _SHARE.get(found, 0.5) if isinstance(found, str) else 0.5
-        point = replace(
-            point, level=point.level * growth, multipliers=point.multipliers * growth**share
-        )
     raise SolverError(
         "the Riccati iteration found no point that passes the check. "
         "On a small grid, try method='error'"
@@ -70,9 +66,12 @@ def _start(scaled: Scaled) -> Point:
     return Point(level, multipliers, 1.1 * scaled.ito, np.zeros(s.Cy.T.shape))
 
 
-def _tune(equations: Equations, first: Point, sweeps: int) -> Solution:
-    """Lower gamma while keeping a shrinking gap to the edge where X or Z ceases to exist."""
-    point, advice, best, least = first, None, None, np.inf
+def _tune(equations: Equations, first: Point, sweeps: int) -> list[tuple[float, Point]]:
+    """Lower gamma while keeping a shrinking gap to the edge where X or Z ceases to exist.
+
+    Returns each sweep's point, with the level that it is likely to be certified at.
+    """
+    point, advice, tuned = first, None, []
     start = point.multipliers / point.level
     strides, previous = np.full(len(start), 0.25), np.zeros(len(start))
     # A short run cannot follow the edge closely, so it starts further along and steps further.
@@ -85,10 +84,12 @@ def _tune(equations: Equations, first: Point, sweeps: int) -> Solution:
             break
         point, is_last = found.point, sweep + 1 == sweeps
         fresh = None if is_last else equations.advise(found, cautions[sweep], advice)
-        # A point that assumed too small a term for the noise will have to pay for it.
-        score = point.level * max(1, found.excess) ** 3
-        if best is None or (score < least and (fresh or is_last)):
-            best, least = found, score if fresh else np.inf
+        if fresh or is_last:
+            # A point that assumed too small a term for the noise will have to pay for it.
+            latest = fresh or advice
+            echo = min(latest.echo, 0.95) if latest else 0
+            price = point.level * np.clip(found.excess, 1, 2) ** ((0.1 + 3 * echo) / (1 - echo))
+            tuned.append((price, replace(point, ito=found.ito)))
         if fresh is None:  # the noise has tipped the worst case over, so step back
             safe = advice.at.point if advice else replace(point, ito=first.ito)
             point = replace(safe, level=max(safe.level, point.level) * (1 + gaps[sweep]))
@@ -103,9 +104,9 @@ def _tune(equations: Equations, first: Point, sweeps: int) -> Solution:
         level = max(point.level * np.clip(change, 0.7, 2), FLOOR)
         multipliers = level * np.clip(ratios, 1e-8 * start, 1e8 * start)
         point = Point(level, multipliers, 1.003 * found.ito, point.L)
-    if best is None:
+    if not tuned:
         raise SolverError("the Riccati equations have no solution even for the zero filter")
-    return best
+    return tuned
 
 
 def _advance(
@@ -117,9 +118,10 @@ def _advance(
         found = equations.settle(equations.solve(point, advice, step=0.5**attempt), allowance)
         if not isinstance(found, str):
             return found
-        share = _SHARE.get(found, 0.0)
+        # A larger gamma cures a failure of X, but one of Z may need larger multipliers too.
+        share = int(found == "Z")
         if advice is None:  # for the zero filter, smaller multipliers are always safer
-            multipliers = point.multipliers * 2 ** (share - 1)
+            multipliers = point.multipliers * 2.0 ** (share - 1)
             point = replace(point, level=2 * point.level, multipliers=multipliers)
         else:
             last, growth = advice.at.point, 1 + gap * attempt / 2

@@ -64,7 +64,7 @@ class Scaled:
             raise unstable_drift()
         # The identity lets the test see the modes that z does not.
         ito = ito_weight(solve, Cz.T @ Cz + 1e-3 * np.eye(len(A)), field.G1, len(A), 1e-6)
-        gain = np.sqrt(_peak(A, B, Cz.T @ Cz + block_diagonal(ito), deadline))
+        gain = float(np.sqrt(_peak(A, B, Cz.T @ Cz + block_diagonal(ito), deadline)))
         gain = gain if gain > 1e-6 else 1.0  # w may not reach z at all
         units = replace(units, z_unit=z_unit * gain)
         field = _rescale(original, units)
@@ -72,7 +72,7 @@ class Scaled:
 
     def bound(self, level: float) -> float:
         """Return the gain, in the user's units, for a scaled gamma squared."""
-        return self.units.gain_unit * float(np.sqrt(level))
+        return float(self.units.gain_unit * np.sqrt(level))
 
     def storage(self, P: Array) -> Array:
         """Return a scaled Lyapunov matrix in the user's units."""

@@ -141,19 +141,26 @@ class Equations:
 
     def cover(self, point: Point, spare: float) -> Solution | str:
         """Solve accurately, until the term assumed at every node is above the one called for."""
-        for count in range(_ROUNDS):
-            sizes = np.trace(point.ito, axis1=1, axis2=2)[:, None, None]
-            ito = point.ito + spare * (point.ito + 0.05 * sizes * np.eye(len(self.system.G1)))
+        I = np.eye(len(self.system.G1))
+
+        def padded(ito: Array) -> Array:
+            return ito + spare * (ito + 0.01 * np.einsum("jaa->j", ito)[:, None, None] * I)
+
+        ito, targets, misses = padded(point.ito), [], []
+        for _ in range(_ROUNDS):
             found = self.solve(replace(point, ito=ito), tolerance=1e-5)
-            if isinstance(found, str):
-                return "noise" if count else found
-            if np.linalg.eigvalsh(found.point.ito - found.ito).min() > -self.slack / 2:
+            if (
+                isinstance(found, str)
+                or np.linalg.eigvalsh(ito - found.ito).min() > -self.slack / 2
+            ):
                 return found
-            if count > 1:  # plain iteration is slow where the noise is strong
-                found = self.settle(found, spare / 4)
-                if isinstance(found, str):
-                    break
-            point = replace(point, ito=found.ito)
+            targets.append(padded(found.ito))
+            misses.append((targets[-1] - ito).ravel())
+            # Anderson's mixing, because plain iteration is slow where the noise is strong.
+            weights = np.linalg.lstsq(np.diff(misses[-6:], axis=0).T, misses[-1])[0]
+            ito = targets[-1] - np.tensordot(weights, np.diff(targets[-6:], axis=0), 1)
+            if np.linalg.eigvalsh(ito).min() < 0:
+                ito = targets[-1]
         return "noise"
 
     def advise(self, at: Solution, caution: float, last: Advice | None) -> Advice | None:
