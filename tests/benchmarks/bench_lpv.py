@@ -39,12 +39,16 @@ def run():
     seconds, peak, pairs, solved = map(float, printed.split())
     result = f"{seconds:.1f} s, {peak / 1e9:.2f} GB; {pairs:,.0f} pairs, {solved:.0f} solved"
     yield Row("LPV design on a 9×9 grid, not affine", result, "30 s, 1 GB")
+    # `design` also imposes a finer grid, so only `as_printed` solves the very same 625 LMIs.
     yield race(
         "LPV design on a 5×5 grid, not affine, against all 625 LMIs at once",
-        lambda: rf.lpv.design(curved, (1, 2), "paper", grid=5).bound,
+        lambda: rf.lpv.as_printed(curved, (1, 2), grid=5).claimed,
         lambda: oracles.plain_theorem_3(curved, 2, oracles.grid(curved.box, 5)),
         at_least=20,
     )
+    checked, seconds = timed(partial(rf.lpv.design, curved, (1, 2), "paper", grid=5))
+    result = f"{seconds:.1f} s, bound {checked.bound:.3f}"
+    yield Row("The same, certified, and on the finer 9×9 grid too", result, "")
     short, long = (np.array(_simulation(plant, design.filter, steps)) for steps in (1000, 10_000))
     result = "{:.1f}× the time, {:.1f}× the memory".format(*long / short)
     yield Row("LPV simulation at ten times the length", result, "about 10×")
