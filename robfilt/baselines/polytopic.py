@@ -111,10 +111,12 @@ class _Task:
 
     def is_provably_stable(self, common: bool) -> bool:
         program = conditions.stability(self.scaled, common, self.deadline)
-        # Any point will do, so only a doubtful answer is worth the careful solve.
         if lmi.minimise(program, quick=True, **self.options).status == "solved":
             return True
-        return lmi.minimise(program, **self.options).status != "infeasible"
+        # A first-order solver takes a barely stable polytope for an unstable one, so a refusal
+        # needs the word of an interior-point solver.
+        careful = lmi.minimise(program, solver="CLARABEL", time_limit=self.deadline)
+        return careful.status != "infeasible"
 
     def program(self, lyapunov: str, lag: float) -> lmi.Program:
         common = lyapunov == "common"

@@ -46,7 +46,7 @@ def spring(stiffness: float = 1.0) -> Plant:
     array([[ 0. ,  1. ],
            [-2. , -0.4]])
     """
-    A = [[0, 1], [-stiffness, -0.4]]
+    A = [[0.0, 1.0], [-stiffness, -0.4]]
     return Plant(A, Bw=[[0, 0], [1, 0]], Cy=[1, 0], Dyw=[0, 0.5], Cz=[0, 1])
 
 
@@ -68,5 +68,5 @@ def platform(unit: float = 1.0) -> Plant:
            [0.1, 0. ]])
     """
     push, noise = 1e-4 / unit, 1e-4 / unit
-    A = [[0, 1], [-1, -0.2]]
-    return Plant(A, Bw=[[0, 0], [push, 0]], Cy=[1, 0], Dyw=[0, noise], Cz=[1, 0])
+    A = [[0.0, 1.0], [-1.0, -0.2]]
+    return Plant(A, Bw=[[0.0, 0.0], [push, 0.0]], Cy=[1, 0], Dyw=[0, noise], Cz=[1, 0])
