@@ -32,6 +32,8 @@ sphinx:
     robfilt_book: book/_ext
   recursive_update: true
   config:
+    add_module_names: false
+    autodoc_default_options: {members: true, inherited-members: "BaseException,tuple"}
     autodoc_member_order: bysource
     autodoc_typehints: none
     bibtex_reference_style: label
@@ -48,9 +50,10 @@ sphinx:
         \setmainfont{FreeSerif}[Extension=.otf, UprightFont=*, ItalicFont=*Italic, BoldFont=*Bold, BoldItalicFont=*BoldItalic]
         \setsansfont{FreeSans}[Extension=.otf, UprightFont=*, ItalicFont=*Oblique, BoldFont=*Bold, BoldItalicFont=*BoldOblique]
         \setmonofont{DejaVuSansMono}[Extension=.ttf, Scale=0.82, BoldFont=*-Bold, ItalicFont=*, BoldItalicFont=*-Bold]
-      preamble: \setcounter{MaxMatrixCols}{20}\setlength{\emergencystretch}{4em}
+      preamble: \predisplaypenalty=0 \setcounter{MaxMatrixCols}{20}\setlength{\emergencystretch}{4em}
       printindex: ""
       sphinxsetup: verbatimforcewraps
+      tableofcontents: \renewcommand{\contentsname}{Contents}\sphinxtableofcontents
     latex_use_xindy: false
     mathjax3_config: {tex: {packages: {"[-]": [noundefined]}}}
     napoleon_use_ivar: true

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dress import dress
+from on_paper import adapt
 from sphinx.application import Sphinx
 
 
@@ -29,5 +30,6 @@ def setup(app: Sphinx) -> dict[str, Any]:
     """Register the extension. The notebooks' kernels inherit the environment set here."""
     os.environ.update(ROBFILT_STATIC="1", ROBFILT_PROGRESS="0")
     app.connect("source-read", _dress_notebook)
+    app.connect("doctree-resolved", adapt)
     app.connect("html-page-context", _drop_thebe, priority=900)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

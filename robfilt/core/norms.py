@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -119,18 +120,36 @@ def _bilinear(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, Arr
     return inverse @ (A - I), 2 * inverse @ B, C @ inverse, D - C @ inverse @ B
 
 
+def _complex_schur(A: Array) -> tuple[Any, Any]:
+    """Return a triangular T and a unitary U with ``A U = U T``.
+
+    This rotates every 2 by 2 block of the real form at once, where scipy's rsf2csf loops.
+    """
+    T, U = linalg.schur(A)
+    i = np.flatnonzero(np.diag(T, -1))
+    # LAPACK leaves each block as [[a, b], [c, a]], whose eigenvector is (root b, root c).
+    top, bottom = np.emath.sqrt(T[i, i + 1]), np.emath.sqrt(T[i + 1, i])
+    length = np.hypot(np.abs(top), np.abs(bottom))
+    Q = np.eye(len(A), dtype=complex)
+    Q[i, i], Q[i + 1, i] = top / length, bottom / length
+    Q[i, i + 1], Q[i + 1, i + 1] = -Q[i + 1, i].conj(), Q[i, i].conj()
+    return np.triu(Q.conj().T @ T @ Q), U @ Q
+
+
 class _Response:
     """The largest singular value against frequency, at one triangular solve a point."""
 
     def __init__(self, A: Array, B: Array, C: Array, D: Array) -> None:
-        T, U = linalg.rsf2csf(*linalg.schur(A))
+        T, U = _complex_schur(A)
         self.poles = np.diag(T).copy()
         self.shifted, self.B, self.C, self.D = np.asfortranarray(-T), U.conj().T @ B, C @ U, D
 
-    def gain(self, frequency: float) -> float:
-        np.fill_diagonal(self.shifted, 1j * frequency - self.poles)
-        states = linalg.lapack.ztrtrs(self.shifted, self.B)[0]
-        return float(np.linalg.svd(self.C @ states + self.D, compute_uv=False)[0])
+    def gains(self, frequencies: Iterable[float]) -> Array:
+        responses = []
+        for frequency in frequencies:
+            np.fill_diagonal(self.shifted, 1j * frequency - self.poles)
+            responses.append(self.C @ linalg.lapack.ztrtrs(self.shifted, self.B)[0])
+        return np.linalg.svd(responses + self.D, compute_uv=False)[:, 0]
 
     def guesses(self) -> Array:
         """Return the resonances, and more frequencies than a nonzero system has zeros."""
@@ -141,7 +160,7 @@ class _Response:
     def climb(self, frequencies: Array, above: float = 0) -> float:
         """Return the best gain at `frequencies`, taken to its local peak if it exceeds `above`."""
         frequencies = np.unique(frequencies)
-        gains = [self.gain(frequency) for frequency in frequencies]
+        gains = self.gains(frequencies).tolist()
         best = int(np.argmax(gains))
         centre = frequencies[best]
         if gains[best] <= above:
@@ -149,7 +168,9 @@ class _Response:
         # A peak is about as wide as its distance from the nearest pole.
         width = np.abs(1j * centre - self.poles).min()
         top = optimize.minimize_scalar(
-            lambda step: -self.gain(centre + step * width), bounds=(-1, 1), options={"xatol": 1e-6}
+            lambda step: -self.gains([centre + step * width])[0],
+            bounds=(-1, 1),
+            options={"xatol": 1e-6},
         )
         return max(gains[best], -float(top.fun))
 

@@ -50,7 +50,7 @@ class Program:
         """Return the named variables at `x`, with scalars as floats."""
         return {name: variable.at(x)[()] for name, variable in self.variables.items()}
 
-    def limit(self, level: float, sign: int) -> Affine:
+    def limit(self, level: float, sign: float) -> Affine:
         """Return the inequality ``sign * (objective / level - 1) < 0``, for ``level > 0``."""
         constant, slope = self.objective.constant, self.objective.slope
         return Affine((1, 1), sign * (constant / level - 1), sign * slope / level)

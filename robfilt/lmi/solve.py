@@ -135,7 +135,9 @@ class _Search:
 
     def centres(self, frame: Frame, level: float) -> Iterator[Values]:
         """Yield points of greatest margin under `level`, until one needs no further cut."""
-        limits: tuple[Affine, ...] = (self.program.limit(level, +1),)
+        # The back-off is so small that SCS would overshoot an unweighted limit by far more.
+        weight = 100 if self.solver == "SCS" else 1
+        limits: tuple[Affine, ...] = (self.program.limit(level, weight),)
         if level < 2 * self.floor:  # or the bound could drift below the reported optimum
             limits += (self.program.limit(self.floor, -1),)
         while True:
@@ -299,13 +301,16 @@ def certify(
         notes = []
         if optimum <= floor * 1.01:
             notes.append("The search stopped at its floor; the infimum is lower, and may be 0.")
-        if slack > max(_TIGHT):
-            notes.append("No point closer to the optimum passed the check.")
-        about = {"optimum": float(to_bound(optimum)), "scope": scope, "notes": tuple(notes)}
+        least = float(to_bound(optimum))
         for values in search.centres(frame, optimum * (1 + slack)):
             try:
                 with np.errstate(all="ignore"):
-                    design = verify(values).design(measure, method, search.solver, **about)
+                    found = verify(values)
+                    loose = ["No point closer to the optimum passed the check."]
+                    said = tuple(notes + loose if found.bound > 1.01 * least else notes)
+                    design = found.design(
+                        measure, method, search.solver, optimum=least, scope=scope, notes=said
+                    )
             except (np.linalg.LinAlgError, ModelError):
                 continue  # no filter can be recovered from this point
             if design is not None:

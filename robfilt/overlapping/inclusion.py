@@ -47,7 +47,7 @@ class Expansion:
 
     Attributes
     ----------
-    plant : Plant
+    plant : robfilt.Plant
     uncertainty, fragility : NormBounded
         The perturbations, expanded in the same way.
     """

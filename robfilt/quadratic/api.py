@@ -282,8 +282,10 @@ def _certify(
         choices, relax = [Choice(np.inf, xi, weights[0])], _other_xi(task, xi, weights[0])
     else:
         natural = task.model.natural_weight()
-        if weight is None and method != "finsler" and natural.max() > 2 * natural.min():
-            weights.append(natural)
+        spread = natural.max() / natural.min()
+        if weight is None and method != "finsler" and spread > 2:
+            # Equal weights are hopeless for states of very different sizes.
+            weights = [natural] if spread > 1e4 else [*weights, natural]
         choices = _search(task, weights, solver, deadline)
         relax = f"No xi that the search tried has one. {_SMALLER_W}"
     errors: list[Exception] = []

@@ -31,7 +31,7 @@ def inequalities(
     model: Model, filter: QuadraticFilter, lifting: Full, P: Any, s: Any, level: Any, free: Any
 ) -> dict[str, Any]:
     """Return Proposition 2 for a given filter, in cvxpy variables or in `Rounded` numbers."""
-    wrap = np.asarray if isinstance(P, cp.Expression) else rounded
+    wrap: Any = np.asarray if isinstance(P, cp.Expression) else rounded
     Af, Bf, Cf, Df, Aqf = map(wrap, (filter.A, filter.B, filter.C, filter.D, filter.Aq))
     A, B, C, D = model.joint(Af, Bf, Cf, Df)
     Aq = stack([[wrap(model.Aq) @ lifting.plant], [Aqf @ lifting.filter]])

@@ -12,9 +12,9 @@ FLAGS = ["--disable-background-networking", "--disable-component-update", "--dis
 
 # What sticks out past the screen or is cut off, outside the boxes that may scroll.
 OVERFLOWING = """() => [...document.querySelectorAll('article *')].filter((element) => {
-    const scrolls = (e) => e && (
-        (/auto|scroll/.test(getComputedStyle(e).overflowX) && !e.matches('article, article *:not(.math, table, .pst-scrollable-table-container, .text_html)'))
-        || (!e.matches('article') && scrolls(e.parentElement)));
+    const boxes = '.math, table, .pst-scrollable-table-container, .text_html, pre';
+    const scrolls = (e) => e && (scrolls(e.parentElement)
+        || e.matches(boxes) && /auto|scroll/.test(getComputedStyle(e).overflowX));
     const box = element.getBoundingClientRect();
     return box.width > 0 && box.right > innerWidth + 1 && !scrolls(element.parentElement)
         && !element.closest('mjx-assistive-mml');

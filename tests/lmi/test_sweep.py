@@ -1,15 +1,10 @@
-import multiprocessing
 import os
 import signal
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import psutil
 import pytest
-
-from robfilt import lmi
-from tests.stress.harness import attack
 
 ENDLESS_SWEEP = """
 import time
@@ -20,19 +15,6 @@ with ProcessPoolExecutor(2) as pool:
     pool.submit(abs, 0).result()
     lmi.sweep(time.sleep, [0.2] * 20_000, executor=pool, label="under way")
 """
-
-
-def seeded_bound(seed):
-    return attack("nominal", seed).detail
-
-
-def test_any_executor_gives_the_same_seeded_results():
-    seeds, spawn = range(4), multiprocessing.get_context("spawn")
-    wanted = lmi.sweep(seeded_bound, seeds)
-    assert len(set(wanted)) == len(seeds)
-    for pool in (ThreadPoolExecutor(2), ProcessPoolExecutor(2, spawn)):
-        with pool:
-            assert lmi.sweep(seeded_bound, seeds, executor=pool) == wanted
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")

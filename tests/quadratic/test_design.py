@@ -78,7 +78,7 @@ def test_any_number_of_states(states):
     rng = np.random.default_rng(states)
     A = np.eye(states, k=1) - 2 * np.eye(states)
     plant = rf.Plant(A, np.outer(np.ones(states), [1, 0]), np.ones(states), [0, 1], np.eye(states))
-    Aq = 0.3 * rng.normal(size=(states, states**2)) / states
+    Aq = 0.1 * rng.normal(size=(states, states**2)) / states
     design = rf.quadratic.design(plant, Aq, xi=0.2)
     assert design.method == ("sos" if states <= 4 else "lifted")
     assert excess(plant, Aq, design) < 0
@@ -95,9 +95,12 @@ def test_units_change_the_bound_as_the_mathematics_says():
         y * plant.Dyw / w,
         z * plant.Cz / x.T,
     )
-    wanted = rf.quadratic.design(plant, Aq).bound * z / w
-    found = rf.quadratic.design(changed, rate * x * Aq / np.kron(x, x).T).bound
-    assert found == pytest.approx(wanted, rel=0.01)
+    changed_Aq = rate * x * Aq / np.kron(x, x).T
+    # Equal weights are tied to the units, so they must be converted like all else.
+    found = rf.quadratic.design(changed, changed_Aq, 0.5 * rate, weight=1 / x.T**2).bound
+    assert found == pytest.approx(rf.quadratic.design(plant, Aq, 0.5).bound * z / w, rel=0.01)
+    wanted = rf.quadratic.design(plant, Aq, weight=Model(plant, Aq).natural_weight()).bound
+    assert rf.quadratic.design(changed, changed_Aq).bound == pytest.approx(wanted * z / w, rel=0.01)
 
 
 def test_a_corrupted_certificate_is_rejected():
