@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -20,6 +19,8 @@ from robfilt.overlapping.structure import Mask, Pattern
 
 INSTEAD = 'Use design(..., method="refined"), which needs no LMI solver.'
 LARGEST_DENSE = 60  # above this order, solving again in a dense frame would take minutes
+WILD = 1e3  # a filter this much faster than its plant is solved for again
+TAMING = (2e-3, 5e-2)  # at these shares above the optimum, in turn
 
 Form = Callable[[Model, Mapping[str, Any]], dict[str, Any]]
 
@@ -121,33 +122,44 @@ def _error(model: Model, unknowns: Mapping[str, Any], Q: Any, C: Any, H: Any) ->
 def synthesise(
     model: Model, Bf: Array | None, structure: Structure, solver: str, deadline: Deadline
 ) -> list[Proposal]:
-    """Return the filter of each form that has one, with the least optimum first."""
+    """Return the filters that the forms propose, with the least optimum first."""
     order = require_memory(model, structure, Bf)
     model.require_robust_plant()
     units = lmi.Scaling.of(model.plant)
     scaled, pattern = model.scaled(units), structure.filter
     gain = None if Bf is None else Bf * units.y_unit / units.x_unit[:, None] / units.rate
     unknowns = _unknowns(structure, gain, _unknown)
-    wanted = {name: unknowns[name] for name in ("Z", "Gamma", "G", "L")}
-    proposals, statuses = [], set()
-    for form in _forms(Bf):
-        program = lmi.Problem(cp.trace(unknowns["W"]), wanted, form(scaled, unknowns)).program()
-        optimum = lmi.minimise(
-            program, solver=solver, time_limit=deadline, quick=order > LARGEST_DENSE
-        )
+    cost = cp.trace(unknowns["W"])
+    wanted = {"cost": cost} | {name: unknowns[name] for name in ("Z", "Gamma", "G", "L")}
+    statuses, wild = set(), WILD * max(np.abs(scaled.plant.A).max(), 1)
+
+    def solve(form: Form, objective: Any, inequalities: dict[str, Any]) -> Proposal | None:
+        program = lmi.Problem(objective, wanted, inequalities).program()
+        quick = order > LARGEST_DENSE
+        optimum = lmi.minimise(program, solver=solver, time_limit=deadline, quick=quick)
         statuses.add(optimum.status)
-        if not optimum.values:
-            continue
-        Z, Gamma, G, L = (optimum.values[name] for name in wanted)
-        with suppress(np.linalg.LinAlgError, ModelError):  # Z is singular
-            if form is information_form:
-                A, C = np.linalg.solve(Z, Gamma), L
-            else:
-                A, C = np.linalg.solve(Z, Gamma.T).T, np.linalg.solve(Z, L.T).T
-            B = np.linalg.solve(Z, G)
-            found = units.filter(Filter(*pattern.keep(A, B, C)))
-            filter = Filter(found.A, found.B if Bf is None else Bf, found.C)
-            proposals.append(Proposal(filter, optimum.value * units.variance_unit))
+        return _recover(form, optimum.values, pattern)
+
+    def filters(form: Form) -> list[Proposal]:
+        inequalities = form(scaled, unknowns)
+        found = [solve(form, cost, inequalities)]
+        if (best := found[0]) is None:
+            return []
+        for share in TAMING:
+            if found[-1] is not None and np.abs(found[-1].filter.A).max() < wild:
+                break
+            # The optimum is reached only as a pole goes to infinity, so give some of it up.
+            size, limit = _size_limit(form, unknowns)
+            level = {"size": limit, "cost": cost / best.optimum - 1 - share}
+            found.append(solve(form, size, inequalities | level))
+        tame = [each for each in found[1:] if each and each.optimum < 2 * best.optimum]
+        return tame if tame and tame[0].optimum < 1.01 * best.optimum else [best, *tame]
+
+    proposals = []
+    for found, optimum in (each for form in _forms(Bf) for each in filters(form)):
+        filter = units.filter(found)
+        filter = Filter(filter.A, filter.B if Bf is None else Bf, filter.C)
+        proposals.append(Proposal(filter, optimum * units.variance_unit))
     if proposals:
         return sorted(proposals, key=lambda proposal: proposal.optimum)
     # With a full X there is a solution whenever the plant is quadratically stable.
@@ -157,6 +169,29 @@ def synthesise(
             f"strongly coupled, or too uncertain. {INSTEAD}"
         )
     raise SolverError(f"{solver} gave no filter. Try another solver. {INSTEAD}")
+
+
+def _recover(form: Form, values: Mapping[str, Any], pattern: Pattern) -> Proposal | None:
+    """Undo the change of variables. None means that there is no point, or that Z is singular."""
+    if not values:
+        return None
+    Z, Gamma, L = values["Z"], values["Gamma"], values["L"]
+    try:
+        if form is information_form:
+            A, C = np.linalg.solve(Z, Gamma), L
+        else:
+            A, C = np.linalg.solve(Z, Gamma.T).T, np.linalg.solve(Z, L.T).T
+        filter = Filter(*pattern.keep(A, np.linalg.solve(Z, values["G"]), C))
+    except (np.linalg.LinAlgError, ModelError):
+        return None
+    return Proposal(filter, float(values["cost"]))
+
+
+def _size_limit(form: Form, unknowns: Mapping[str, Any]) -> tuple[Any, Any]:
+    """Return a new unknown, and an LMI that keeps it above the norm of Af."""
+    Gamma = unknowns["Gamma"] if form is information_form else unknowns["Gamma"].T
+    size, I = cp.Variable(), np.eye(Gamma.shape[0])
+    return size, -lmi.block([[unknowns["Z"], Gamma, I], [..., size * I, 0], [..., ..., size * I]])
 
 
 def _forms(Bf: Array | None) -> list[Form]:

@@ -1,5 +1,6 @@
 """The design calls: their bounds, their patterns, their units and their refusals."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -251,3 +252,16 @@ def test_too_much_uncertainty_is_infeasible(method):
     huge = rf.NormBounded(2 * np.eye(3), None, np.eye(3))
     with pytest.raises(rf.InfeasibleError, match="Shrink the uncertainty"):
         design(THREE._replace(uncertainty=huge), method)
+
+
+def test_an_optimum_at_infinity_gives_a_filter_of_modest_size():
+    # The optimum of one form of these LMIs has coefficients in the millions.
+    assert np.abs(rf.overlapping.design(*platoon(10), method="paper").filter.A).max() < 1e3
+
+
+def test_a_perfect_sensor_gets_a_sound_bound_or_a_solver_error():
+    plant, fragility = rf.Plant(-1, [1, 0], 1, [0, 0], 1), rf.NormBounded(0, 0.1, 1)
+    with suppress(rf.SolverError):  # the best filter is infinitely fast
+        assert 0.004 < rf.overlapping.design_resilient(plant, None, fragility).bound < 0.006
+    fast = rf.Filter(-1e4, 1e4, 1)
+    assert rf.overlapping.analyse(plant, None, fragility, fast).bound == pytest.approx(0.005, 0.02)
