@@ -57,12 +57,20 @@ def noise_radius(model):
     return np.abs(np.linalg.eigvals(loop)).max()
 
 
+def _joined(system, filter, gains, slopes):
+    A, Bw, Cy, Dyw, Cz, _ = system
+    Cy, Dyw = (gains * slopes)[:, None] * Cy, gains[:, None] * Dyw
+    return (
+        np.block([[A, np.zeros((len(A), len(filter.A)))], [filter.B @ Cy, filter.A]]),
+        np.vstack([Bw, filter.B @ Dyw]),
+        np.hstack([Cz - filter.D @ Cy, -filter.C]),
+        -filter.D @ Dyw,
+    )
+
+
 def pattern_gain(system, filter, gains, slopes):
     """Return the largest gain from a sinusoid w to the expected error, for fixed sensors."""
-    A, Bw, Cy, Dyw, Cz, noises = system
-    Cy, Dyw, n = (gains * slopes)[:, None] * Cy, gains[:, None] * Dyw, len(A)
-    A = np.block([[A, np.zeros((n, len(filter.A)))], [filter.B @ Cy, filter.A]])
-    B, C = np.vstack([Bw, filter.B @ Dyw]), np.hstack([Cz - filter.D @ Cy, -filter.C])
+    (A, B, C, D), noises, n = _joined(system, filter, gains, slopes), system[-1], len(system[0])
     poles = np.linalg.eigvals(A)
     if poles.real.max() >= 0:
         return np.inf
@@ -74,18 +82,53 @@ def pattern_gain(system, filter, gains, slopes):
     sizes = np.abs(poles)
     grid = np.r_[0, np.abs(poles.imag), np.geomspace(sizes.min() / 10, sizes.max() * 10, 60)]
     state = np.linalg.solve(1j * grid[:, None, None] * np.eye(len(A)) - A, B[None])
-    error, x = C @ state - filter.D @ Dyw, state[:, :n]
+    error, x = C @ state + D, state[:, :n]
     energy = error.conj().mT @ error + x.conj().mT @ weight @ x
     return np.sqrt(max(np.linalg.eigvalsh(energy).max(), 0))
 
 
+def feedback_gain(system, filter, gains, slopes, least):
+    """Return a gain, from `least` up, that a w which watches the state can reach. Needs D = 0.
+
+    Above the true gain, Newton's method on the stochastic Riccati equation keeps every feedback
+    mean-square stable. So a level at which it does not lies below the true gain.
+    """
+    A, B, C, _ = _joined(system, filter, gains, slopes)
+    scale = 1 / np.sqrt(np.abs(np.diag(linalg.solve_continuous_lyapunov(A.T, -C.T @ C))) + 1e-9)
+    A, B, C, I = A * scale / scale[:, None], B / scale[:, None], C * scale, np.eye(len(A))
+    noises = [np.pad(N, (0, len(filter.A))) * scale / scale[:, None] for N in system[-1]]
+    noise = sum(np.kron(N.T, N.T) for N in noises)
+
+    def is_too_low(gamma):
+        K = np.zeros(B.T.shape)
+        for _ in range(8):
+            loop = (A + B @ K).T
+            costs = np.transpose([I.ravel(), (C.T @ C - gamma**2 * K.T @ K).ravel()])
+            generator = np.kron(loop, I) + np.kron(I, loop) + noise
+            test, P = np.linalg.solve(generator, -costs).T.reshape(2, *A.shape)
+            spectrum = np.linalg.eigvalsh(test + test.T)
+            if spectrum[0] < -1e-6 * abs(spectrum[-1]):
+                return True
+            K = B.T @ P / gamma**2
+        return False
+
+    low, high = least, 4 * least
+    for _ in range(8):
+        middle = np.sqrt(low * high)
+        low, high = (middle, high) if is_too_low(middle) else (low, middle)
+    return low
+
+
 def worst_gain(model, filter, most=16, seed=0):
-    """Return the largest `pattern_gain` over the corners of gains and slopes, or `most` of them."""
+    """Attack `most` corners of gains and slopes by sinusoids, and the worst one by feedback."""
     (low, high, sector), system = ranges(model), matrices(model)
     ends = [*zip(low, high, strict=True), *((slope, 1.0) for slope in sector)]
     corners = np.array(list(itertools.product(*(sorted(set(pair)) for pair in ends))))
     corners = np.random.default_rng(seed).permutation(corners)[:most]
-    return max(pattern_gain(system, filter, *np.split(corner, 2)) for corner in corners)
+    found = [pattern_gain(system, filter, *np.split(corner, 2)) for corner in corners]
+    if filter.D.any() or not 0 < max(found) < np.inf:
+        return max(found)
+    return feedback_gain(system, filter, *np.split(corners[np.argmax(found)], 2), max(found))
 
 
 def plain_design(model, *, copy=False, solver="CLARABEL"):

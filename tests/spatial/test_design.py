@@ -142,6 +142,7 @@ def test_one_noisy_node_has_its_closed_form_gain():
     for method in METHODS:
         assert 2 < rf.spatial.design(model, method).bound < 2.02
     assert rf.spatial.fixed_gain(model) == pytest.approx(2**0.5)
+    assert 1.98 < oracles.worst_gain(model, rf.Filter(-1, 0, 0)) <= 2
 
 
 def test_analysis_confirms_a_design(designs):

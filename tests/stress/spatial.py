@@ -1,4 +1,4 @@
-"""Random fields, attacked by sinusoids under the corners of their gains and slopes."""
+"""Random fields, attacked by sinusoids and by feedback, at the corners of their gains and slopes."""
 
 from dataclasses import replace
 
@@ -40,7 +40,10 @@ def problem(rng, kind):
 
     def design_call(solver):
         if method == "analyse":
-            kalman = rf.kalman(model.stack().plant()).filter
+            # Two sensors at a node share their noise, so the Kalman filter needs a little more.
+            p = model.stack().plant()
+            Bw, Dyw = np.pad(p.Bw, ((0, 0), (0, p.ny))), np.hstack([p.Dyw, 0.1 * np.eye(p.ny)])
+            kalman = rf.kalman(rf.Plant(p.A, Bw, p.Cy, Dyw, p.Cz)).filter
             return rf.spatial.analyse(model, kalman, solver=solver)
         return rf.spatial.design(model, method, solver=solver)
 
