@@ -1,4 +1,4 @@
-"""Random fields, attacked by sinusoids and by feedback, at the corners of their gains and slopes."""
+"""Random fields, attacked by sinusoids and by feedback at the corners of gains and slopes."""
 
 from dataclasses import replace
 
