@@ -166,7 +166,7 @@ def cascade_solver(
     """
     n, single = len(A1), len(A1) >= _SINGLE_ORDER
 
-    def stored(*blocks: Array) -> list[Array]:
+    def stored(*blocks: Any) -> list[Array]:
         return [_stored(each, single) for each in blocks]
 
     def congruence(E: list[Array], S: Array) -> Array:
