@@ -38,7 +38,7 @@ class Frame:
 
     def minimise(self, program: Program, solver: str, deadline: Deadline) -> Answer:
         """Minimise the objective."""
-        inequalities, basis = self._transform(program)
+        inequalities, basis = self._transform(program, solver)
         cost = _dense(program.objective.slope @ basis).ravel()
         if self.centre is not None:
             cost = cost / (abs(float(program.objective.at(self.centre))) or 1.0)
@@ -48,7 +48,7 @@ class Frame:
         self, program: Program, limits: tuple[Affine, ...], solver: str, deadline: Deadline
     ) -> tuple[Answer, float]:
         """Maximise the least margin, within `limits` on the objective. Return that margin too."""
-        inequalities, basis = self._transform(program, limits)
+        inequalities, basis = self._transform(program, solver, limits)
         count = basis.shape[1]
         # The margin is one more unknown. It is added to each LMI, but not to the limits.
         shares = [np.eye(each.shape[0]).reshape(-1, 1) for each in program.inequalities]
@@ -70,14 +70,16 @@ class Frame:
         return answer._replace(x=self.centre + basis @ answer.x)
 
     def _transform(
-        self, program: Program, limits: tuple[Affine, ...] = ()
+        self, program: Program, solver: str, limits: tuple[Affine, ...] = ()
     ) -> tuple[list[Affine], Any]:
         """Return the inequalities in the unknowns u, and the basis in ``x = centre + basis u``."""
         count = program.objective.slope.shape[1]
         if self.centre is None:
             return [*program.inequalities, *limits], sparse.eye_array(count, format="csr")
         entries = count * sum(len(each.constant) for each in program.inequalities)
-        dense = self.depth > 0 and entries <= _DENSE_ENTRIES
+        # Clarabel splits a large sparse LMI. Filled in, it takes 100 times as long: a last resort.
+        splits = solver == "CLARABEL" and any(map(_is_large_and_sparse, program.inequalities))
+        dense = self.depth > (2 if splits else 0) and entries <= _DENSE_ENTRIES
         scaled = [self._scale(each, self.centre) for each in program.inequalities]
         if dense:
             scaled = [_magnify(each, 10.0 ** -(1 + self.depth)) for each in scaled]
@@ -102,6 +104,13 @@ class Frame:
         weights = np.outer(scale, scale).ravel()
         slope = sparse.diags_array(weights) @ inequality.slope
         return Affine(inequality.shape, weights * inequality.at(centre).ravel(), slope)
+
+
+def _is_large_and_sparse(inequality: Affine) -> bool:
+    if inequality.shape[0] < 80:
+        return False
+    used = np.abs(inequality.constant) + np.ravel(abs(inequality.slope).sum(axis=1))
+    return bool(np.count_nonzero(used) < len(used) / 3)
 
 
 def _magnify(inequality: Affine, least: float) -> Affine:

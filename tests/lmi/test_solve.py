@@ -80,3 +80,21 @@ def test_a_false_report_of_infeasibility_is_not_believed(monkeypatch):
 def test_a_bad_option_is_named(options, error, cause):
     with pytest.raises(error, match=cause):
         bound_variance(**options)
+
+
+@pytest.mark.parametrize(
+    ("solver", "depth", "filled"),
+    [("CLARABEL", 2, False), ("CLARABEL", 3, True), ("SCS", 1, True)],
+)
+def test_a_large_sparse_lmi_is_filled_in_only_as_a_last_resort(monkeypatch, solver, depth, filled):
+    level, chain = cp.Variable(), np.eye(90, k=1) + np.eye(90, k=-1)
+    program = lmi.Problem(level, {"level": level}, {"chain": chain - level * np.eye(90)}).program()
+    counts = []
+
+    def count_entries(cost, inequalities, solver, deadline):
+        counts.append((inequalities[0].slope != 0).sum())
+        return solvers.Answer("failed")
+
+    monkeypatch.setattr(frames, "solve", count_entries)
+    frames.Frame(np.array([2.0]), depth).minimise(program, solver, None)
+    assert (counts[0] > 90) == filled

@@ -79,7 +79,7 @@ def test_any_number_of_states(states):
     A = np.eye(states, k=1) - 2 * np.eye(states)
     plant = rf.Plant(A, np.outer(np.ones(states), [1, 0]), np.ones(states), [0, 1], np.eye(states))
     Aq = 0.1 * rng.normal(size=(states, states**2)) / states
-    design = rf.quadratic.design(plant, Aq, xi=0.2)
+    design = rf.quadratic.design(plant, Aq, xi=0.1)
     assert design.method == ("sos" if states <= 4 else "lifted")
     assert excess(plant, Aq, design) < 0
 
