@@ -50,7 +50,10 @@ sphinx:
         \setmainfont{FreeSerif}[Extension=.otf, UprightFont=*, ItalicFont=*Italic, BoldFont=*Bold, BoldItalicFont=*BoldItalic]
         \setsansfont{FreeSans}[Extension=.otf, UprightFont=*, ItalicFont=*Oblique, BoldFont=*Bold, BoldItalicFont=*BoldOblique]
         \setmonofont{DejaVuSansMono}[Extension=.ttf, Scale=0.82, BoldFont=*-Bold, ItalicFont=*, BoldItalicFont=*-Bold]
-      preamble: \predisplaypenalty=0 \setcounter{MaxMatrixCols}{20}\setlength{\emergencystretch}{4em}
+      preamble: |
+        \predisplaypenalty=0 \setcounter{MaxMatrixCols}{20}\setlength{\emergencystretch}{4em}
+        % The last page is the bibliography already, so LaTeX must not open a second chapter for it.
+        \renewenvironment{sphinxthebibliography}[1]{\def\chapter*##1{}\begin{thebibliography}{#1}}{\end{thebibliography}}
       printindex: ""
       sphinxsetup: verbatimforcewraps
       tableofcontents: \renewcommand{\contentsname}{Contents}\sphinxtableofcontents
