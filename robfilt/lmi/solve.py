@@ -101,6 +101,7 @@ class _Search:
         self.frame = Frame()
         self.optimum = Optimum("failed", np.inf, {})
         self.frames: list[tuple[float, Frame]] = []
+        self.best: Optimum | None = None  # the last answer that was accurate, or feasible
 
     def optima(self) -> Iterator[float]:
         """Minimise again and again, each time in a frame fitted to the last answer.
@@ -128,9 +129,11 @@ class _Search:
             self.optimum = Optimum(answer.status, value, self.program.values(answer.x))
             self.frame = Frame(answer.x, min(depth, 4))
             self.frames.append((value, self.frame))
-            resolved = value > 1e-3 * max(1, np.abs(answer.x).max())
-            accurate = answer.status == "solved" and self.solver != "SCS" and resolved
-            if value > 0 and (accurate or abs(value - previous) <= 1e-3 * value):
+            accurate = answer.status == "solved" and self.solver != "SCS"
+            if accurate or self._is_inside(answer.x):
+                self.best = self.optimum
+            resolved = accurate and value > 1e-3 * max(1, np.abs(answer.x).max())
+            if value > 0 and (resolved or abs(value - previous) <= 1e-3 * value):
                 yield value
 
     def centres(self, frame: Frame, level: float) -> Iterator[Values]:
@@ -163,6 +166,9 @@ class _Search:
             self.program += more
         return more is not None
 
+    def _is_inside(self, x: Array) -> bool:
+        return all(margin(each.at(x)) > 1e-12 for each in self.program.inequalities)
+
     def interior(self, word: str = "failed") -> tuple[str, Frame]:
         """Look for any strict solution, and return a status and a frame around it.
 
@@ -175,7 +181,7 @@ class _Search:
             if answer.x is None:
                 break
             frame = Frame(answer.x, depth + (self.solver == "SCS"))
-            if all(margin(each.at(answer.x)) > 1e-12 for each in self.program.inequalities):
+            if self._is_inside(answer.x):
                 return "solved", frame
             short += width < (-1e-6 if answer.status == "solved" else -1e-3)
             if short == 2:
@@ -220,6 +226,9 @@ def minimise(
     if next(search.optima(), None) is None and search.frames:
         if search.refutes():
             return Optimum("infeasible", np.inf, {})
+        # Where the optimum is not attained, later frames can run away from the feasible set.
+        if search.best is not None and search.best is not search.optimum:
+            return search.best
         return replace(search.optimum, status="rough")
     return search.optimum
 

@@ -98,3 +98,21 @@ def test_a_large_sparse_lmi_is_filled_in_only_as_a_last_resort(monkeypatch, solv
     monkeypatch.setattr(frames, "solve", count_entries)
     frames.Frame(np.array([2.0]), depth).minimise(program, solver, None)
     assert (counts[0] > 90) == filled
+
+
+@pytest.mark.parametrize(
+    ("later", "status", "value"),
+    [([0.9, 0.5, 0.2, 0.1, 0.05], "solved", 2), ([1.5, 0.5, 0.2, 0.1, 0.05], "rough", 1.5)],
+)
+def test_answers_that_leave_the_feasible_set_are_not_the_optimum(monkeypatch, later, status, value):
+    x = cp.Variable(2)
+    program = lmi.Problem(x[0], {"x": x}, {"level": 1 - x[0], "large": 1e4 - x[1]}).program()
+    script = iter([("solved", 2), *(("rough", level) for level in later)])
+
+    def scripted(*arguments):
+        word, level = next(script)
+        return solvers.Answer(word, np.array([level, 1e5]))
+
+    monkeypatch.setattr(frames.Frame, "minimise", scripted)
+    found = lmi.minimise(program)
+    assert (found.status, found.value) == (status, value)
