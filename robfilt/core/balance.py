@@ -17,14 +17,15 @@ def power_of_two(value: ArrayLike) -> Array:
     return np.exp2(np.round(np.log2(np.where(size > 0, size, 1.0))))
 
 
-def state_scales(A: Array, B: Array, C: Array) -> Array:
+def state_scales(A: Array, B: Array, C: Array, poles: ArrayLike | None = None) -> Array:
     """Return powers of two `d` such that the states ``x / d`` have rows and columns alike in size.
 
     This is Osborne's balancing, with one more node that stands for the inputs and outputs.
+    A caller that has the eigenvalues of `A` can pass them as `poles`.
     """
     n = len(A)
     coupling = np.abs(A - np.diag(np.diag(A)))
-    rate = np.abs(np.linalg.eigvals(A)).max(initial=0) or 1.0
+    rate = np.abs(np.linalg.eigvals(A) if poles is None else poles).max(initial=0) or 1.0
     b, c = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
     scales = np.ones(n)
     for _ in range(8):
@@ -48,9 +49,11 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
     return scales
 
 
-def balanced(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+def balanced(
+    A: Array, B: Array, C: Array, poles: ArrayLike | None = None
+) -> tuple[Array, Array, Array]:
     """Return the same system in the states of `state_scales`."""
-    d = state_scales(A, B, C)
+    d = state_scales(A, B, C, poles)
     return A * d / d[:, None], B / d[:, None], C * d
 
 

@@ -10,7 +10,7 @@ from scipy import linalg, optimize
 
 from robfilt.core.balance import balanced, lyapunov, power_of_two
 from robfilt.core.errors import ModelError, SolverError
-from robfilt.core.stability import is_stable
+from robfilt.core.stability import is_stable, unstable_among
 from robfilt.core.validation import Array, as_realisation, as_timebase
 
 _TOLERANCE = 1e-9
@@ -76,11 +76,14 @@ def hinf_norm(system: Any, dt: float = 0) -> float:
     inf
     """
     A, B, C, D, dt = _realisation(system, dt)
-    if not is_stable(A, dt):
+    # The eigenvalue problems here are all scipy's. numpy has BLAS threads of its own,
+    # and switching between the two sets doubles the time.
+    poles = linalg.eigvals(A) if len(A) else np.zeros(0)
+    if len(unstable_among(poles, dt)):
         return np.inf
     if not (B.any() and C.any()):
         return float(np.linalg.norm(D, 2)) if D.size else 0.0
-    A, B, C = balanced(A, B, C)
+    A, B, C = balanced(A, B, C, poles)
     if dt:
         A, B, C, D = _bilinear(A, B, C, D)
     response = _Response(A, B, C, D)
@@ -130,16 +133,25 @@ def _complex_schur(A: Array) -> tuple[Any, Any]:
     # LAPACK leaves each block as [[a, b], [c, a]], whose eigenvector is (root b, root c).
     top, bottom = np.emath.sqrt(T[i, i + 1]), np.emath.sqrt(T[i + 1, i])
     length = np.hypot(np.abs(top), np.abs(bottom))
-    Q = np.eye(len(A), dtype=complex)
-    Q[i, i], Q[i + 1, i] = top / length, bottom / length
-    Q[i, i + 1], Q[i + 1, i + 1] = -Q[i + 1, i].conj(), Q[i, i].conj()
-    return np.triu(Q.conj().T @ T @ Q), U @ Q
+    top, bottom = top / length, bottom / length
+
+    def rotate(M: Any) -> Any:
+        M, left, right = M.astype(complex), M[:, i], M[:, i + 1]
+        M[:, i], M[:, i + 1] = (
+            left * top + right * bottom,
+            right * top.conj() - left * bottom.conj(),
+        )
+        return M
+
+    return np.triu(rotate(rotate(T).conj().T).conj().T), rotate(U)
 
 
 class _Response:
-    """The largest singular value against frequency, at one triangular solve a point."""
+    """The largest singular value against frequency, by triangular solves."""
 
     def __init__(self, A: Array, B: Array, C: Array, D: Array) -> None:
+        if len(C) < B.shape[1]:  # the transpose has the same gains, and fewer columns to solve for
+            A, B, C, D = A.T, C.T, B.T, D.T
         T, U = _complex_schur(A)
         self.poles = np.diag(T).copy()
         self.shifted, self.B, self.C, self.D = np.asfortranarray(-T), U.conj().T @ B, C @ U, D
@@ -148,7 +160,9 @@ class _Response:
         responses = []
         for frequency in frequencies:
             np.fill_diagonal(self.shifted, 1j * frequency - self.poles)
-            responses.append(self.C @ linalg.lapack.ztrtrs(self.shifted, self.B)[0])
+            # A solve for all columns at once would wake threads, which cost more than it does.
+            states = [linalg.blas.ztrsv(self.shifted, column) for column in self.B.T]
+            responses.append(self.C @ np.transpose(states))
         return np.linalg.svd(responses + self.D, compute_uv=False)[:, 0]
 
     def guesses(self) -> Array:
@@ -184,7 +198,7 @@ def _crossings(A: Array, B: Array, C: Array, D: Array) -> Array:
     enter, leave = linalg.block_diag(B, -C.T), linalg.block_diag(C, B.T)
     loop = np.block([[D, -np.eye(outputs)], [-np.eye(inputs), D.T]])
     if np.linalg.norm(D, 2) < 0.999:
-        values = np.linalg.eigvals(dynamics - enter @ np.linalg.solve(loop, leave))
+        values = linalg.eigvals(dynamics - enter @ np.linalg.solve(loop, leave))
     else:
         # The loop is close to singular, so keep it in a pencil rather than invert it.
         rate = power_of_two(np.linalg.norm(A, 1))

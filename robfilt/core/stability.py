@@ -15,7 +15,11 @@ EPS = float(np.finfo(float).eps)
 
 def unstable_poles(A: Array, dt: float = 0) -> Any:
     """Return the eigenvalues of `A` that are not stable by more than rounding error."""
-    poles = np.linalg.eigvals(A)
+    return unstable_among(np.linalg.eigvals(A), dt)
+
+
+def unstable_among(poles: Any, dt: float = 0) -> Any:
+    """Return those of a matrix's eigenvalues that are not stable by more than rounding error."""
     size = np.abs(poles)
     if dt:
         return poles[size >= 1 - 8 * EPS]
