@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import integrate, interpolate
+from scipy import integrate
 
 from robfilt.core.errors import ModelError, SolverError
 from robfilt.core.filters import Filter
@@ -66,17 +67,23 @@ def simulate(
     samples = sample_disturbance(w, times, plant.nw)
     if samples.ndim != 2:
         raise ModelError(f"w must be one path, but has shape {samples.shape}")
-    drive = interpolate.make_interp_spline(times, samples @ B.T, k=1)
+    drive = samples @ B.T
+    slopes = np.diff(drive, axis=0) / np.diff(times)[:, None]
     start = np.vstack([as_matrix("x0", x0, n, 1), as_matrix("xf0", xf0, len(filter.A), 1)]).ravel()
     unit = np.resize(Scaling.of(plant).x_unit, len(start))
     size = max(np.abs(start / unit).max(), np.abs(samples).max()) or 1.0
+    order = len(filter.A)
+    products = np.zeros((n + order,) * 3)
+    products[:n, :n, :n] = model.Aq.reshape(n, n, n)
+    products[n:, n:, n:] = quadratic.Aq.reshape(order, order, order)
+    knots, limit = times.tolist(), 1e12 * size * unit
 
+    # The integrator calls this some 40 times a sample, so it does as little as it can.
     def rate(time: float, v: Array) -> Array:
-        if not np.abs(v / unit).max() < 1e12 * size:
+        if not (np.abs(v) < limit).all():
             raise SolverError(f"the state escapes near t = {time:.4g}")
-        x, xf = v[:n], v[n:]
-        products = model.Aq @ np.outer(x, x).ravel(), quadratic.Aq @ np.outer(xf, xf).ravel()
-        return A @ v + np.concatenate(products) + drive(time)
+        k = bisect(knots, time, 1, len(slopes)) - 1
+        return (A + products @ v) @ v + drive[k] + (time - knots[k]) * slopes[k]
 
     run = integrate.solve_ivp(
         rate,
