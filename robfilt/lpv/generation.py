@@ -22,6 +22,7 @@ from robfilt.lpv.cover import Cover
 
 INSTEAD = 'Use method="paper", which is the smallest, or fewer states or parameters.'
 _BATCH_ENTRIES = 1_000_000
+_CUTS_A_ROUND = 8  # more make each solve dearer, and fewer make more solves
 _SLACK = 1e-3
 
 
@@ -193,7 +194,7 @@ class Generator:
         places = self._places(instances)
         taken: list[int] = []
         left = np.arange(len(instances))
-        while len(left) and len(taken) < 12:
+        while len(left) and len(taken) < _CUTS_A_ROUND:
             taken.append(left[0])
             left = left[np.abs(places[left] - places[left[0]]).max(axis=1, initial=0) > 0.9]
         return instances[taken]
