@@ -75,7 +75,9 @@ def kalman(
     # The true covariance makes the inequality an equality. A little more noise makes it strict.
     exact = lyapunov(A, B @ B.T, plant.dt)
     sizes = np.abs(np.diag(exact))
-    spare = lyapunov(A, np.diag(sizes + 1e-4 * (sizes.max() or 1.0)), plant.dt)
+    # In innovations form y reveals all of w, and the covariance is 0 but for rounding.
+    largest = sizes.max() if sizes.max() > 1e-20 else 1.0
+    spare = lyapunov(A, np.diag(sizes + 1e-4 * largest), plant.dt)
     for share in np.logspace(-9, -2, 8):
         deadline.remaining()
         X = exact + share * spare

@@ -102,3 +102,14 @@ def test_a_dense_problem_too_large_for_memory_is_refused():
     ones = np.ones(300)
     with pytest.raises(rf.ModelError, match=r"about [\d,]+ GB.*use rf.kalman"):
         rf.hinf_filter(rf.Plant(-np.diag(ones), ones, ones, 1, ones))
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_plant_in_innovations_form_is_estimated_exactly(seed, dt):
+    rng = np.random.default_rng(seed)
+    error = random_plant(rng, "correlated", dt)
+    gain = rng.normal(size=error.Cy.T.shape)
+    plant = rf.Plant(error.A + gain @ error.Cy, gain, error.Cy, np.eye(error.ny), error.Cz, dt=dt)
+    design = rf.kalman(plant)
+    assert np.allclose(design.filter.B, gain) and 0 < design.bound < 1e-6
