@@ -78,7 +78,7 @@ class Optimum:
     Attributes
     ----------
     status : {"solved", "rough", "infeasible", "failed"}
-        The solver's own word.
+        The solver's own word. If two solves agree on the value, the better of its two words.
     value : float
         The objective. Infinite if the solver gave no point.
     values : dict
@@ -112,7 +112,7 @@ class _Search:
         # A first-order solver gains little from scaling rows alone.
         start = int(self.solver == "SCS")
         for depth in range(start, start + _ROUNDS):
-            answer, previous = self._minimise(), self.optimum.value
+            answer, previous = self._minimise(), self.optimum
             if answer.x is None:
                 if self.frames:
                     return
@@ -126,14 +126,16 @@ class _Search:
                 self.optimum = Optimum("infeasible", np.inf, {})
                 return
             value = max(float(self.program.objective.at(answer.x)), self.floor)
-            self.optimum = Optimum(answer.status, value, self.program.values(answer.x))
+            agreed = abs(value - previous.value) <= 1e-3 * value
+            status = "solved" if agreed and previous.status == "solved" else answer.status
+            self.optimum = Optimum(status, value, self.program.values(answer.x))
             self.frame = Frame(answer.x, min(depth, 4))
             self.frames.append((value, self.frame))
             accurate = answer.status == "solved" and self.solver != "SCS"
             if accurate or self._is_inside(answer.x):
                 self.best = self.optimum
             resolved = accurate and value > 1e-3 * max(1, np.abs(answer.x).max())
-            if value > 0 and (resolved or abs(value - previous) <= 1e-3 * value):
+            if value > 0 and (resolved or agreed):
                 yield value
 
     def centres(self, frame: Frame, level: float) -> Iterator[Values]:

@@ -102,9 +102,13 @@ def test_a_large_sparse_lmi_is_filled_in_only_as_a_last_resort(monkeypatch, solv
 
 @pytest.mark.parametrize(
     ("later", "status", "value"),
-    [([0.9, 0.5, 0.2, 0.1, 0.05], "solved", 2), ([1.5, 0.5, 0.2, 0.1, 0.05], "rough", 1.5)],
+    [
+        ([0.9, 0.5, 0.2, 0.1, 0.05], "solved", 2),
+        ([1.5, 0.5, 0.2, 0.1, 0.05], "rough", 1.5),
+        ([1.999], "solved", 1.999),
+    ],
 )
-def test_answers_that_leave_the_feasible_set_are_not_the_optimum(monkeypatch, later, status, value):
+def test_a_rough_answer_counts_if_it_is_feasible_or_agrees(monkeypatch, later, status, value):
     x = cp.Variable(2)
     program = lmi.Problem(x[0], {"x": x}, {"level": 1 - x[0], "large": 1e4 - x[1]}).program()
     script = iter([("solved", 2), *(("rough", level) for level in later)])
