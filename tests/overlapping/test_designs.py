@@ -262,6 +262,9 @@ def test_an_optimum_at_infinity_gives_a_filter_of_modest_size():
 def test_a_perfect_sensor_gets_a_sound_bound_or_a_solver_error():
     plant, fragility = rf.Plant(-1, [1, 0], 1, [0, 0], 1), rf.NormBounded(0, 0.1, 1)
     with suppress(rf.SolverError):  # the best filter is infinitely fast
-        assert 0.004 < rf.overlapping.design_resilient(plant, None, fragility).bound < 0.006
+        found = rf.overlapping.design_resilient(plant, None, fragility)
+        assert found.bound >= 0.005 == pytest.approx(found.optimum, rel=0.02)
+        # How close a checked point comes depends on the processor. A loose one must say so.
+        assert found.bound <= 1.01 * found.optimum or "No point closer" in str(found)
     fast = rf.Filter(-1e4, 1e4, 1)
     assert rf.overlapping.analyse(plant, None, fragility, fast).bound == pytest.approx(0.005, 0.02)
