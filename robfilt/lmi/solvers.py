@@ -131,7 +131,16 @@ def _clarabel(cost: Array, inequalities: Sequence[Affine], seconds: float) -> An
     # Seven digits are ample for a bound that backs off by 0.3%, and the last ones cost most.
     settings.tol_gap_abs = settings.tol_gap_rel = 1e-7
     no_quadratic_cost = sparse.csc_matrix((len(cost), len(cost)))
-    result = clarabel.DefaultSolver(no_quadratic_cost, cost, A, b, cones, settings).solve()
+    problem = no_quadratic_cost, cost, A, b, cones
+    result = clarabel.DefaultSolver(*problem, settings).solve()
+    if str(result.status) == "NumericalError":
+        # Its factorisation does not pivot, and can break down on a well-scaled program.
+        # A larger shift of the diagonal mends that, and leaves the tolerances as they are.
+        settings.static_regularization_constant *= 10
+        settings.time_limit = max(seconds - result.solve_time, 0)
+        again = clarabel.DefaultSolver(*problem, settings).solve()
+        if str(again.status) in ("Solved", "AlmostSolved"):
+            result = again
     status = str(result.status)
     if "Infeasible" in status:
         return Answer("infeasible" if "Primal" in status else "failed")

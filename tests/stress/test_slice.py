@@ -18,6 +18,12 @@ def test_a_random_problem_is_certified_and_survives_its_oracle(family, seed):
     assert outcome.ending == "certified", outcome.detail
 
 
+@pytest.mark.parametrize("seed", [35, 95])
+def test_a_stiff_field_that_breaks_clarabels_factorisation_gets_a_tight_bound(seed):
+    outcome = attack("spatial", seed)
+    assert outcome.ending == "certified" and not outcome.loose, outcome.detail
+
+
 def test_the_judge_catches_a_bound_2_percent_too_low():
     design_call, oracle = nominal.problem(np.random.default_rng(0), "stiff")
     design = design_call("auto")
