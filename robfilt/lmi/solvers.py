@@ -133,9 +133,10 @@ def _clarabel(cost: Array, inequalities: Sequence[Affine], seconds: float) -> An
     no_quadratic_cost = sparse.csc_matrix((len(cost), len(cost)))
     problem = no_quadratic_cost, cost, A, b, cones
     result = clarabel.DefaultSolver(*problem, settings).solve()
-    if str(result.status) == "NumericalError":
-        # Its factorisation does not pivot, and can break down on a well-scaled program.
+    if str(result.status) == "NumericalError" and result.iterations <= 2:
+        # Its factorisation does not pivot, and can break down at once on a well-scaled program.
         # A larger shift of the diagonal mends that, and leaves the tolerances as they are.
+        # A later breakdown leaves a rough point, and rescaling around that works better.
         settings.static_regularization_constant *= 10
         settings.time_limit = max(seconds - result.solve_time, 0)
         again = clarabel.DefaultSolver(*problem, settings).solve()
