@@ -49,16 +49,17 @@ def design(
     method : {"auto", "error", "riccati", "paper"}, optional
         "error" solves an LMI in the coordinates ``(x, x - xf)``, with a free filter and two
         multipliers for each channel. "riccati" tunes the same condition through Riccati
-        equations, at O(n³) a sweep; it usually ends within 1% of the LMI, but can end
-        30% above it where the noise is close to making the field unstable. "paper" is the
-        paper's Theorem 2 with its errata applied, which cannot beat the filter that outputs
-        zero. "auto" is "error" up to about 12 states, and "riccati" beyond.
+        equations, at O(n³) a sweep. It usually ends within 1% of the LMI, but on a few very
+        noisy fields it ends far above. "paper" is the paper's Theorem 2 with its errata
+        applied, which cannot beat the filter that outputs zero. "auto" is "error" up to about
+        12 states, and "riccati" beyond.
     solver : str, optional
         "auto", "SCS", "CLARABEL" or another solver that cvxpy knows. "riccati" needs none.
     time_limit : float, optional
         In seconds.
     sweeps : int, optional
         For "riccati". By default 120 up to 32 states, falling to 17 at 512 and 8 at 2,048.
+        With 40 or more, a field with strong noise gets four runs, and the best is kept.
 
     Returns
     -------

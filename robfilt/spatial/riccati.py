@@ -6,6 +6,7 @@ like any other.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,119 +14,114 @@ import numpy as np
 from robfilt.core.design import Design
 from robfilt.core.errors import SolverError
 from robfilt.core.filters import Filter
-from robfilt.core.running import Deadline, progress
+from robfilt.core.running import Deadline, TimeLimitError
 from robfilt.spatial.channels import SCOPE
+from robfilt.spatial.tuning import Course, starting_point, tune
 from robfilt.spatial.units import FLOOR, Scaled
-from robfilt.spatial.worst_case import Advice, Equations, Point, Solution
+from robfilt.spatial.worst_case import Equations, Point, Solution
 
 _ATTEMPTS = 30
+_STRONG_NOISE = 0.4  # the echo above which the end of the sweeps depends on their course
+_RESTART_SWEEPS = 40  # fewer mean a large field, or a user in a hurry
+# Under strong noise, the best filter often ignores a doubtful sensor, or has a very high gain.
+_COURSES = (
+    Course(),
+    Course(trust=1e-6),
+    Course(gap=0.03, caution=1e-3),
+    Course(trust=1e-3, gap=0.03, caution=1e-8),
+)
 
 
 def design_by_riccati(scaled: Scaled, deadline: Deadline, sweeps: int | None) -> Design[Filter]:
-    """Tune, then raise gamma until Itô's term is covered and the check passes."""
-    equations = Equations(scaled.system, deadline)
+    """Return the best design that the sweeps certify before they end or time does."""
     if sweeps is None:
-        sweeps = int(np.clip(120 * (32 / equations.n) ** 0.7, 8, 120))
-    tuned = _tune(equations, _start(scaled), sweeps)
-    note = f"Tuned in {sweeps} sweeps, which need not reach the least bound of the LMI."
+        sweeps = int(np.clip(120 * (32 / len(scaled.system.A)) ** 0.7, 8, 120))
+    best = None
+    try:
+        for design in _ever_better(scaled, deadline, sweeps):
+            best = design
+    except (TimeLimitError, np.linalg.LinAlgError, ArithmeticError) as error:
+        if best is None:
+            raise
+        cause = "The time limit" if isinstance(error, TimeLimitError) else "A numerical failure"
+        notes = (*best.certificate.notes, f"{cause} cut the search short.")
+        return replace(best, certificate=replace(best.certificate, notes=notes))
+    if best is None:
+        raise SolverError(
+            "the Riccati iteration found no point that passes the check. "
+            "On a small grid, try method='error'"
+        )
+    return best
+
+
+def _ever_better(scaled: Scaled, deadline: Deadline, sweeps: int) -> Iterator[Design[Filter]]:
+    """Yield falling bounds, from the first course or, under strong noise, from all of them."""
+    least, unit = np.inf, scaled.bound(1)
+    for course in _COURSES:
+        equations = Equations(scaled.system, deadline)
+        tuned, echo = tune(equations, starting_point(scaled, course.trust), sweeps, course)
+        design = _certify(scaled, equations, tuned, sweeps) if tuned else None
+        if design and design.bound < least:
+            least = design.bound
+            yield design
+        if sweeps < _RESTART_SWEEPS or (design and course == Course() and echo < _STRONG_NOISE):
+            return
+        for _, point in tuned[:: -(sweeps // 6)]:
+            ceiling = min((least / unit) ** 2, 4 * point.level)
+            if design := _squeeze(scaled, equations, point, ceiling, sweeps):
+                least = design.bound
+                yield design
+
+
+def _certify(
+    scaled: Scaled, equations: Equations, tuned: list[tuple[float, Point]], sweeps: int
+) -> Design[Filter] | None:
+    """Raise gamma until Itô's term is covered and the check passes."""
     spare, least = 0.001 + 0.1 / sweeps, min(price for price, _ in tuned)
     for attempt in range(_ATTEMPTS):
         # Of the points that this budget pays for, the earliest lies furthest from the edge.
         budget = least * (1 + spare * (1.6**attempt - 1))
         price, point = next(entry for entry in tuned if entry[0] <= budget)
-        growth = budget / price
-        level, multipliers = point.level * growth, point.multipliers * growth**0.5
-        found = equations.cover(replace(point, level=level, multipliers=multipliers), spare)
+        found = equations.cover(_at_level(point, point.level * budget / price), spare)
         if not isinstance(found, str):
-            proposal = scaled.observer(found.Af, point.L, found.X, found.Z, multipliers, level)
-            design = proposal.design(
-                "gain", "riccati", "numpy", optimum=proposal.bound, scope=SCOPE, notes=(note,)
-            )
-            deadline.remaining()
-            if design is not None:
+            if design := _check(scaled, equations, found, sweeps):
                 return design
             equations.slack *= 10
-    raise SolverError(
-        "the Riccati iteration found no point that passes the check. "
-        "On a small grid, try method='error'"
-    )
-
-
-def _start(scaled: Scaled) -> Point:
-    """Return the zero filter, with multipliers that use up about a third of the level."""
-    s, level = scaled.system, 1.4
-    steady = s.Du[:, : s.nw] - s.Cu @ np.linalg.solve(s.A, s.B[:, : s.nw])
-    multipliers = 1 / (np.sum(steady**2, axis=1) + 0.1)
-    # A saturation input reaches the fault output, so its multiplier must outweigh that one's.
-    clips = len(s.saturating)
-    through = np.abs(s.Du[:, s.nw : s.nw + clips]).T @ multipliers
-    multipliers[:clips] = np.where(through > 0, 3 * through, multipliers[:clips])
-    if len(multipliers):
-        load = np.linalg.eigvalsh((steady.T * multipliers) @ steady)[-1]
-        multipliers *= 0.3 * level / max(load, 0.5)
-    return Point(level, multipliers, 1.1 * scaled.ito, np.zeros(s.Cy.T.shape))
-
-
-def _tune(equations: Equations, first: Point, sweeps: int) -> list[tuple[float, Point]]:
-    """Lower gamma while keeping a shrinking gap to the edge where X or Z ceases to exist.
-
-    Returns each sweep's point, with the level that it is likely to be certified at.
-    """
-    point, advice, tuned = first, None, []
-    start = point.multipliers / point.level
-    strides, previous = np.full(len(start), 0.25), np.zeros(len(start))
-    # A short run cannot follow the edge closely, so it starts further along and steps further.
-    brevity = min(1.0, 8 / sweeps)
-    gaps = np.geomspace(0.3 - 0.25 * brevity, 0.005 + 0.015 * brevity, sweeps)
-    cautions = np.geomspace(16, 0.08, sweeps)
-    for sweep in progress(range(sweeps), "Riccati sweeps"):
-        found = _advance(equations, point, advice, gaps[sweep])
-        if found is None:
-            break
-        point, is_last = found.point, sweep + 1 == sweeps
-        fresh = None if is_last else equations.advise(found, cautions[sweep], advice)
-        if fresh or is_last:
-            # A point that assumed too small a term for the noise will have to pay for it.
-            latest = fresh or advice
-            echo = min(latest.echo, 0.95) if latest else 0
-            price = point.level * np.clip(found.excess, 1, 2) ** ((0.1 + 3 * echo) / (1 - echo))
-            tuned.append((price, replace(point, ito=found.ito)))
-        if fresh is None:  # the noise has tipped the worst case over, so step back
-            safe = advice.at.point if advice else replace(point, ito=first.ito)
-            point = replace(safe, level=max(safe.level, point.level) * (1 + gaps[sweep]))
-            continue
-        advice = fresh
-        # Each multiplier lengthens its stride until it overshoots.
-        imbalance = np.clip(advice.imbalance, -np.log(16), np.log(16))
-        strides = np.clip(strides * np.where(imbalance * previous < 0, 0.6, 1.15), 0.01, 0.3)
-        previous = imbalance
-        ratios = point.multipliers / point.level * np.exp(strides * imbalance)
-        change = ((1 - advice.gap) / (1 - gaps[sweep])) ** (0.5 + 0.25 * brevity)
-        level = max(point.level * np.clip(change, 0.7, 2), FLOOR)
-        multipliers = level * np.clip(ratios, 1e-8 * start, 1e8 * start)
-        point = Point(level, multipliers, 1.003 * found.ito, point.L)
-    if not tuned:
-        raise SolverError("the Riccati equations have no solution even for the zero filter")
-    return tuned
-
-
-def _advance(
-    equations: Equations, point: Point, advice: Advice | None, gap: float
-) -> Solution | None:
-    """Solve at `point`, or else retreat towards the last point that had a solution."""
-    allowance = gap / 4 / max(advice.echo if advice else 0.25, 0.1)
-    for attempt in range(_ATTEMPTS):
-        found = equations.settle(equations.solve(point, advice, step=0.5**attempt), allowance)
-        if not isinstance(found, str):
-            return found
-        # A larger gamma cures a failure of X, but one of Z may need larger multipliers too.
-        share = int(found == "Z")
-        if advice is None:  # for the zero filter, smaller multipliers are always safer
-            multipliers = point.multipliers * 2.0 ** (share - 1)
-            point = replace(point, level=2 * point.level, multipliers=multipliers)
-        else:
-            last, growth = advice.at.point, 1 + gap * attempt / 2
-            level = growth * np.sqrt(point.level * last.level)
-            multipliers = growth**share * np.sqrt(point.multipliers * last.multipliers)
-            point = Point(level, multipliers, (point.ito + last.ito) / 2, point.L)
     return None
+
+
+def _squeeze(
+    scaled: Scaled, equations: Equations, point: Point, ceiling: float, sweeps: int
+) -> Design[Filter] | None:
+    """Bisect for the least level below `ceiling` at which the gain of `point` passes the check.
+
+    Under strong noise, the level that a sweep predicts can be far off either way.
+    """
+    best, low, high = None, max(ceiling / 4, FLOOR), ceiling
+    level = 0.99 * high  # most points fail here at once
+    while low < level <= 0.995 * high:
+        found = equations.cover(_at_level(point, level), 2e-4)
+        if not isinstance(found, str) and (design := _check(scaled, equations, found, sweeps)):
+            best, high = design, level
+        else:
+            low = level
+        level = (low * high) ** 0.5
+    return best
+
+
+def _at_level(point: Point, level: float) -> Point:
+    return replace(point, level=level, multipliers=point.multipliers * (level / point.level) ** 0.5)
+
+
+def _check(
+    scaled: Scaled, equations: Equations, found: Solution, sweeps: int
+) -> Design[Filter] | None:
+    """Return the design of `found`, if it passes the check in the user's units."""
+    at = found.point
+    proposal = scaled.observer(found.Af, at.L, found.X, found.Z, at.multipliers, at.level)
+    note = f"Tuned in {sweeps} sweeps, which need not reach the least bound of the LMI."
+    design = proposal.design(
+        "gain", "riccati", "numpy", optimum=proposal.bound, scope=SCOPE, notes=(note,)
+    )
+    equations.deadline.remaining()
+    return design

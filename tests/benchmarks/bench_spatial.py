@@ -13,6 +13,8 @@ import robfilt as rf
 from robfilt.examples.spatial import FAULTS, grid_model, paper_model
 from tests.benchmarks.measure import Row, race, timed
 from tests.spatial import oracles
+from tests.stress.plants import KINDS
+from tests.stress.spatial import random_field
 
 LEVEL = 0.1
 
@@ -102,5 +104,17 @@ def run():
     )
 
 
+def _agreement(seeds):
+    gaps = []
+    for seed in seeds:
+        model = random_field(np.random.default_rng(seed), KINDS[seed % len(KINDS)])
+        riccati, lmi = (rf.spatial.design(model, method).bound for method in ("riccati", "error"))
+        gaps.append(riccati / lmi - 1)
+    close = np.sum(np.abs(gaps) <= 0.05)
+    result = f"{close} within 5%; median gap {np.median(gaps):.1%}, largest {max(gaps):.1%}"
+    return Row(f"Riccati against the LMI, on {len(gaps)} random fields", result, "within 5%")
+
+
 def run_large():
+    yield _agreement(range(1000, 1144))  # seeds that the sweeps were not tuned on
     yield _grid_row(32, "15 minutes, 8 GB")

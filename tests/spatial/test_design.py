@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import robfilt as rf
+from robfilt.core.running import TimeLimitError
 from robfilt.examples import spatial as examples
 from robfilt.examples.spatial import INTERVALS, grid_model, paper_model
-from robfilt.spatial import Model, Sensor
+from robfilt.spatial import Model, Sensor, tuning
 from robfilt.spatial.channels import candidate
 from tests.spatial import oracles
 from tests.stress.plants import KINDS
@@ -110,6 +111,35 @@ def test_riccati_agrees_with_the_lmi_on_an_oblong_grid():
     model = replace(grid, shape=(3, 2), sensors=grid_model(3).sensors[:2])
     ratio = rf.spatial.design(model, "riccati").bound / rf.spatial.design(model, "error").bound
     assert 0.995 < ratio < 1.05
+
+
+def noisy_field(seed):
+    return random_field(np.random.default_rng(seed), KINDS[seed % len(KINDS)])
+
+
+# The first course alone ends 25%, 7% and 26% above the LMI on these.
+@pytest.mark.parametrize("seed", [30, 32, 54])
+def test_riccati_agrees_with_the_lmi_under_strong_noise(seed):
+    model = noisy_field(seed)
+    design = rf.spatial.design(model, "riccati")
+    assert 0.99 < design.bound / rf.spatial.design(model, "error").bound < 1.05
+    assert oracles.worst_gain(model, design.filter) <= design.bound
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"), [(TimeLimitError, "time limit"), (np.linalg.LinAlgError, "numerical")]
+)
+def test_a_restart_that_is_cut_short_keeps_the_design_so_far(monkeypatch, error, cause):
+    def first_course_only(equations, first, sweeps, course):
+        if course != tuning.Course():
+            raise error
+        return tuning.tune(equations, first, sweeps, course)
+
+    monkeypatch.setattr("robfilt.spatial.riccati.tune", first_course_only)
+    model = noisy_field(30)
+    design = rf.spatial.design(model, "riccati")
+    assert cause in design.certificate.notes[-1]
+    assert oracles.worst_gain(model, design.filter) <= design.bound
 
 
 @pytest.mark.parametrize("kind", KINDS)
