@@ -13,8 +13,7 @@ import robfilt as rf
 from robfilt.examples.spatial import FAULTS, grid_model, paper_model
 from tests.benchmarks.measure import Row, race, timed
 from tests.spatial import oracles
-from tests.stress.plants import KINDS
-from tests.stress.spatial import random_field
+from tests.stress.spatial import numbered_field
 
 LEVEL = 0.1
 
@@ -107,7 +106,7 @@ def run():
 def _agreement(seeds):
     gaps = []
     for seed in seeds:
-        model = random_field(np.random.default_rng(seed), KINDS[seed % len(KINDS)])
+        model = numbered_field(seed)
         riccati, lmi = (rf.spatial.design(model, method).bound for method in ("riccati", "error"))
         gaps.append(riccati / lmi - 1)
     close = np.sum(np.abs(gaps) <= 0.05)
@@ -116,5 +115,5 @@ def _agreement(seeds):
 
 
 def run_large():
-    yield _agreement(range(1000, 1144))  # seeds that the sweeps were not tuned on
     yield _grid_row(32, "15 minutes, 8 GB")
+    yield _agreement(range(1000, 1144))  # seeds that the sweeps were not tuned on

@@ -13,7 +13,7 @@ from robfilt.spatial import Model, Sensor, tuning
 from robfilt.spatial.channels import candidate
 from tests.spatial import oracles
 from tests.stress.plants import KINDS
-from tests.stress.spatial import random_field
+from tests.stress.spatial import numbered_field, random_field
 
 CASES = {"paper": INTERVALS, "alive": [(0.4, 0.8), *INTERVALS[1:]], "healthy": [(1, 1)] * 4}
 METHODS = ("error", "riccati", "paper")
@@ -113,14 +113,10 @@ def test_riccati_agrees_with_the_lmi_on_an_oblong_grid():
     assert 0.995 < ratio < 1.05
 
 
-def noisy_field(seed):
-    return random_field(np.random.default_rng(seed), KINDS[seed % len(KINDS)])
-
-
 # The first course alone ends 25%, 7% and 26% above the LMI on these.
 @pytest.mark.parametrize("seed", [30, 32, 54])
 def test_riccati_agrees_with_the_lmi_under_strong_noise(seed):
-    model = noisy_field(seed)
+    model = numbered_field(seed)
     design = rf.spatial.design(model, "riccati")
     assert 0.99 < design.bound / rf.spatial.design(model, "error").bound < 1.05
     assert oracles.worst_gain(model, design.filter) <= design.bound
@@ -136,7 +132,7 @@ def test_a_restart_that_is_cut_short_keeps_the_design_so_far(monkeypatch, error,
         return tuning.tune(equations, first, sweeps, course)
 
     monkeypatch.setattr("robfilt.spatial.riccati.tune", first_course_only)
-    model = noisy_field(30)
+    model = numbered_field(30)
     design = rf.spatial.design(model, "riccati")
     assert cause in design.certificate.notes[-1]
     assert oracles.worst_gain(model, design.filter) <= design.bound

@@ -6,7 +6,7 @@ import numpy as np
 
 import robfilt as rf
 from tests.spatial import oracles
-from tests.stress.plants import random_plant
+from tests.stress.plants import KINDS, random_plant
 
 SHAPES = ((1, 1), (2, 1), (1, 2), (1, 3), (2, 2))
 
@@ -31,6 +31,11 @@ def random_field(rng, kind, shape=None):
         if np.linalg.eigvals(oracles.matrices(model)[0]).real.max() < -decay / 2:
             break
     return replace(model, G1=G1 * np.sqrt(rng.uniform(0, 0.9) / oracles.noise_radius(model)))
+
+
+def numbered_field(seed):
+    """Return the random field of this seed. The kinds take turns."""
+    return random_field(np.random.default_rng(seed), KINDS[seed % len(KINDS)])
 
 
 def problem(rng, kind):
